@@ -345,6 +345,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'qem_nb.lab.reproduce.select': ('lab/reproduce.html#select', 'qem_nb/lab/reproduce.py')},
             'qem_nb.lab.statistics': { 'qem_nb.lab.statistics.by_seed': ('lab/statistics.html#by_seed', 'qem_nb/lab/statistics.py'),
                                        'qem_nb.lab.statistics.interval': ('lab/statistics.html#interval', 'qem_nb/lab/statistics.py'),
+                                       'qem_nb.lab.statistics.jackknife': ('lab/statistics.html#jackknife', 'qem_nb/lab/statistics.py'),
                                        'qem_nb.lab.statistics.minus': ('lab/statistics.html#minus', 'qem_nb/lab/statistics.py'),
                                        'qem_nb.lab.statistics.summarise': ('lab/statistics.html#summarise', 'qem_nb/lab/statistics.py'),
                                        'qem_nb.lab.statistics.where': ('lab/statistics.html#where', 'qem_nb/lab/statistics.py')},

@@ -8,6 +8,7 @@ __all__ = ['available_cores', 'attempt', 'run_units']
 # %% ../../nbs/lab/executor.ipynb #35db0648
 import multiprocessing
 import os
+import signal
 import threading
 import traceback
 from collections.abc import Iterator, Sequence
@@ -37,6 +38,7 @@ def _die_with_parent() -> None:
         parent.join()
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interrupt is the driver's to handle
     threading.Thread(target=watch, daemon=True).start()
 
 

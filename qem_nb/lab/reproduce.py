@@ -12,6 +12,7 @@ import logging
 import os
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -123,6 +124,9 @@ def reproduce(
             ):
                 overridden(parameter, sizes[parameter], value)
     logging.getLogger("papermill").setLevel(logging.ERROR)
+    warnings.filterwarnings(
+        "ignore", "The specified file .* does not end in"
+    )  # our scratch name for an atomic write
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
     def run(name: str) -> str | None:

@@ -64,7 +64,7 @@ class BNN(Network):
     width: int = 128
     depth: int = 2
     kl_weight: float = 1e-7  # λ
-    shot_gain: float = 16.0  # exp(a0): the penalty steers α0 to shot_gain · s^shot_power
+    shot_gain: float = 4096.0  # exp(a0): the penalty steers α0 to shot_gain · s^shot_power
     shot_power: float = 1.0  # a1
     context: bool = True
     weights: str = field(default="mean", metadata={"choices": ("mean", "sampled")})

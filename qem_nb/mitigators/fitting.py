@@ -95,6 +95,7 @@ class _Progress:
         self.optimiser.load_state_dict(copy.copy(self.optimiser.state_dict()) | {"state": moments})
 
 
+@torch.enable_grad()
 def fit_module(
     module: nn.Module,
     loss_of: Callable[[Tensor], Tensor],

@@ -79,15 +79,15 @@ def image_data(*names: str, subset: bool = True) -> dict[str, str]:
 
 # %% ../../../nbs/studies/bayesian_readout/design.ipynb #0284908b
 CLASSIFIER: dict[str, dict[str, Any]] = {
-    "frozen": {"reads": "probabilities", "scale": 16, "learning_rate": 0.003, "weight_decay": 1},
+    "frozen": {"reads": "probabilities", "scale": 64, "learning_rate": 0.003, "weight_decay": 1},
     "cnn": {"reads": "probabilities", "scale": 16, "learning_rate": 0.01, "weight_decay": 0.1},
 }
 LEARNED: dict[str, dict[str, Any]] = {
-    "bnn": {"learning_rate": 0.003, "shot_gain": 128},
-    "nn-qrem": {"learning_rate": 0.003},
-    "linear-map": {"learning_rate": 0.003},
-    "logistic": {"learning_rate": 0.003},
-    "shallow-network": {"learning_rate": 0.003},
+    "bnn": {"learning_rate": 0.003, "shot_gain": 4096},
+    "nn-qrem": {"learning_rate": 0.01},
+    "linear-map": {"learning_rate": 0.001},
+    "logistic": {"learning_rate": 0.001},
+    "shallow-network": {"learning_rate": 0.001},
 }
 
 # %% ../../../nbs/studies/bayesian_readout/design.ipynb #080afa4a

@@ -46,33 +46,29 @@ def ideals(source: str, count: int, seed: int, circuit: bool = True) -> np.ndarr
 class Distortion:
     source: str
     states: int
-    arms: tuple[Arm, ...]
+    arm: Arm
     times: tuple[int, ...] = (0,)
     circuit: bool = True
 
 
 @torch.no_grad()
 def distort(config: Distortion, seed: int) -> dict[str, Any]:
-    ideal, rows = ideals(config.source, config.states, seed, config.circuit), []
-    z0 = 1 - 2 * (np.arange(2**QUBITS) & 1)
-    for index, arm in enumerate(config.arms):
-        detector = Detector(arm, QUBITS, seed)
-        for time in config.times:
-            seen = detector.at(time)(torch.tensor(ideal)).numpy()
-            errors = {
-                "tvd": tvd(seen, ideal),
-                "jsd": jsd(seen, ideal),
-                "z0_error": np.abs((seen - ideal) @ z0),
-            }
-            rows.append(
-                {"arm_index": index, "time": time} | {name: each.mean() for name, each in errors.items()}
-            )
+    ideal, detector = (
+        ideals(config.source, config.states, seed, config.circuit),
+        Detector(config.arm, QUBITS, seed),
+    )
+    z0, rows = 1 - 2 * (np.arange(2**QUBITS) & 1), []
+    for time in config.times:
+        seen = detector.at(time)(torch.tensor(ideal)).numpy()
+        errors = {"tvd": tvd(seen, ideal), "jsd": jsd(seen, ideal), "z0_error": np.abs((seen - ideal) @ z0)}
+        rows.append({"time": time} | {name: each.mean() for name, each in errors.items()})
     return {"rows": rows}
 
 
 def _data(config: Distortion) -> dict[str, str]:
-    fitted_on = [arm.fit.angles_from for arm in config.arms if arm.fit]
-    return image_data(config.source * (config.source in IMAGE_SETS), *fitted_on)
+    return image_data(
+        config.source * (config.source in IMAGE_SETS), config.arm.fit.angles_from if config.arm.fit else ""
+    )
 
 
 DISTORTION = Study("bayesian-readout-distortion", 1, distort, _data)
@@ -89,9 +85,10 @@ def errors_of(
     "A frame of errors for each source and arm, with the keys of `arms` in `column`."
     frame = lab.sweep(
         DISTORTION,
-        lambda source: Distortion(source, lab.sizes.test_states, tuple(arms.values()), **changes),
+        lambda source, key: Distortion(source, lab.sizes.test_states, arms[key], **changes),
         seeds,
         source=sources,
+        key=list(arms),
     )
-    keys = [list(arms)[index] for index in frame.pop("arm_index")]
+    keys = frame.pop("key")
     return frame.assign(**({column: keys} if isinstance(column, str) else dict(zip(column, zip(*keys)))))

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+PROFILE ?= quick
+BIN := .venv/bin
+READY := .venv/.installed
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: reproduce reproduce-all results test lint sync export lab lock
+
+$(READY): requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
+	touch $@
+
+reproduce: $(READY)  ## the main paper's Table 1
+	$(BIN)/qem-nb reproduce bayesian-readout/main --profile $(PROFILE)
+
+reproduce-all: $(READY)
+	$(BIN)/qem-nb reproduce --profile $(PROFILE)
+
+results: $(READY)  ## rewrites the committed figures, tables and pages, running whatever has no record
+	$(BIN)/qem-nb reproduce --profile standard --out .
+	$(BIN)/qem-nb claims --markdown > docs/claims.md
+
+test: lint sync
+	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n_workers 2
+	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+sync: $(READY)
+	PATH="$$PATH" bash .ci/check-exports
+
+export: $(READY)  ## after editing a notebook
+	$(BIN)/ruff format --quiet nbs
+	$(BIN)/nbdev-clean --clear_all
+	$(BIN)/nbdev-export
+
+lab: $(READY)
+	$(BIN)/jupyter lab nbs
+
+lock:
+	rm -rf build/lock && $(PYTHON) -m venv build/lock
+	build/lock/bin/pip install --quiet --upgrade -e ".[dev]" setuptools
+	build/lock/bin/pip freeze --all --exclude-editable --exclude pip | grep -viE '^(nvidia|cuda|triton)' | sed 's/+cpu//' > requirements.lock

@@ -1,0 +1,56 @@
+"The reproduce command, as a user runs it."
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import papermill
+import pytest
+
+from qem_nb.lab.reproduce import experiments
+
+TINY = ["-p", "epochs", "2", "-p", "calibration_states", "20", "-p", "prior_epochs", "1"]
+
+
+def test_a_killed_run_resumes_without_repeating_work(tmp_path):
+    command = [sys.executable, "-c", "import sys, qem_nb.cli; sys.exit(qem_nb.cli.main())", "reproduce", "bayesian-readout/main"]
+    command += ["--out", str(tmp_path), "--jobs", "1", *TINY]
+    with subprocess.Popen(command, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as first:
+        while len(list(tmp_path.glob("data/runs/*/*.json"))) < 2:
+            assert first.poll() is None
+            time.sleep(0.02)
+        kernels = subprocess.check_output(["pgrep", "-P", str(first.pid)]).split()
+        for pid in [first.pid, *map(int, kernels)]:
+            os.kill(pid, signal.SIGKILL)
+    finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("data/runs/*/*.json")}
+    assert len(finished) < 12
+    second = subprocess.run(command, capture_output=True, text=True)
+    assert second.returncode == 0, second.stderr
+    assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
+    assert "12/12" in second.stderr and "shots-only" in second.stdout and str(tmp_path / "figures") in second.stdout
+    assert (tmp_path / "figures/bayesian-readout/main.png").stat().st_size > 10_000
+    record = json.loads(next(iter(finished)).read_text())
+    assert list(record["data"]) == ["digits (1,797 images)"] and "torch" in record["packages"]
+
+
+@pytest.mark.parametrize(
+    "arguments, named",
+    [
+        (["bayesian-readout/main", "-p", "epoch", "2"], "Did you mean 'epochs'"),
+        (["bayesian-readout/main", "-p", "epochs", "many"], "'many'"),
+        (["bayesian-readout/mian"], "bayesian-readout/main"),
+        (["--profile", "fast"], "quick, standard, paper"),
+        (["--jobs", "0"], "--jobs"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_runs(cli, tmp_path, arguments, named):
+    status, _, message = cli("reproduce", *arguments, "--out", tmp_path)
+    assert status == 2 and named in message and not list(tmp_path.iterdir())
+
+
+def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
+    with pytest.raises(papermill.PapermillExecutionError, match="Unknown parameter 'epoch'"):
+        papermill.execute_notebook(experiments()["bayesian-readout/main"], None, {"epoch": 2, "out": str(tmp_path)}, progress_bar=False)
