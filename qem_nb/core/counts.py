@@ -104,7 +104,11 @@ def _scaled(weights: np.ndarray, shots: int | None) -> np.ndarray:
 def _count(key: Any, value: Any) -> float:
     if getattr(value, "shape", None) == ():  # PennyLane counts hold zero-dimensional tensors
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, int | float | numbers.Real) or not 0 <= value < 1e300:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or not 0 <= value < 1e300
+    ):
         raise QemError(f"Expected a count of zero or more for the key {brief(key)}, found {brief(value)}.")
     return float(value)
 

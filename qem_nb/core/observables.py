@@ -34,7 +34,7 @@ def _real_weight(label: str, weight: Any) -> float:
     if (
         not isinstance(weight, numbers.Complex)
         or not np.isfinite(complex(weight))
-        or abs(weight.imag) > 1e-12
+        or abs(complex(weight).imag) > 1e-12
     ):
         raise QemError(f"Expected a real weight for {brief(label)}, found {brief(weight)}.")
     return float(weight.real)

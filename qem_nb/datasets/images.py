@@ -19,6 +19,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
+
 from ..core.errors import QemError, one_of, require
 from .sources import source
 
@@ -40,7 +41,7 @@ class ImageSet:
 
     @cached_property
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(np.ascontiguousarray(self.pixels))
+        digest = hashlib.sha256(np.ascontiguousarray(self.pixels).data)
         digest.update(self.labels.astype("<i8").tobytes())
         return digest.hexdigest()[:16]
 

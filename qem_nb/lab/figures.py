@@ -33,7 +33,8 @@ def panels(
     figure, axes = plt.subplots(
         *shape, figsize=(size[0] * shape[1] + 1.4, size[1] * shape[0]), squeeze=False, layout="constrained"
     )
-    entries, title = {}, ""
+    entries: dict[str, Any] = {}
+    title = ""
     for ax, (y, (name, part)) in zip(axes.flat, [(y, part) for y in ys for part in parts]):
         draw(part, y, ax)
         ax.set_title(name if isinstance(name, str) else f"{col} = {name}")
@@ -42,7 +43,9 @@ def panels(
             title = legend.get_title().get_text()
             legend.remove()
     if entries:
-        figure.legend(entries.values(), entries.keys(), title=title, loc="outside right upper", frameon=False)
+        figure.legend(
+            list(entries.values()), list(entries), title=title, loc="outside right center", frameon=False
+        )
     return figure
 
 

@@ -134,11 +134,8 @@ class Mitigator:
     ) -> "nn.Module":
         "A differentiable torch module from `(batch × 2^n frequencies, shots)` to probabilities."
         layers, known = require("qem_nb.sim.layers"), check_calibration(calibration)
-        read = (
-            known and known.default_qubits()
-            if qubits is None
-            else index_list("qubits", qubits, MAX_QUBIT_INDEX)
-        )
+        read = None if qubits is None else index_list("qubits", qubits, MAX_QUBIT_INDEX)
+        read = read or (known.default_qubits() if known else None)
         check_limit("bits in a layer", len(read or ()), MAX_VECTOR_BITS)
         correction = self.correction(Setting(known, read, time, tag))
         return layers.MitigationLayer(correction, read and len(read), check_bit_order(bit_order))

@@ -30,10 +30,8 @@ class NNQREM(Network):
 
     def build(self, size: int) -> nn.Module:
         network = perceptron([size, *[self.width or 5 * size] * self.depth, size], output_bias=False)
-        for layer in network[::2]:  # Keras's default start, which the paper's code would have had
-            nn.init.xavier_uniform_(layer.weight)
-            if layer.bias is not None:
-                nn.init.zeros_(layer.bias)
+        for name, parameter in network.named_parameters():  # the default start of Keras, which the paper used
+            (nn.init.zeros_ if name.endswith("bias") else nn.init.xavier_uniform_)(parameter)
         return network
 
 # %% ../../nbs/mitigators/nn_qrem.ipynb #2a0ff2ab

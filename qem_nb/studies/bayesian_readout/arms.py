@@ -91,7 +91,7 @@ class Detector:
         return MitigationLayer(lambda frequencies, shots: invert(frequencies), None)
 
     def at(self, time: int) -> Measurement:
-        noise = self.noise and ChannelLayer(self.noise.channel(time))
+        noise = ChannelLayer(self.noise.channel(time)) if self.noise else None
         return Measurement(
             self.arm.shots,
             noise,
