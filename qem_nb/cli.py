@@ -20,15 +20,14 @@ from typing import Any
 from . import __version__
 from .core.errors import QemError, brief, missing_extra, one_of, require, whole_number
 from .io.atomic import write_text
-from .io.counts_files import read_counts
 from .io.locations import bundled
 from .io.markdown import text_table
-from .io.text import literal, reading
+from .io.text import literal
 from .mitigators.api import mitigate
 from .mitigators.registry import methods
 from .noise.calibration import Calibration
 
-BENCHMARKS = {"qnn-step": "qnn_step"}
+BENCHMARKS = {"qnn-step": "qnn_step", "noisy-circuits": "noisy_circuits"}
 
 # %% ../nbs/cli.ipynb #9a76386e
 def _print_rows(rows: list[dict[str, Any]], as_json: bool) -> None:
@@ -56,18 +55,10 @@ def _mitigate(args: argparse.Namespace) -> None:
         ):
             raise QemError(f"The output {args.output} is one of the inputs; choose another name.")
     calibration = Calibration.load(args.calibration) if args.calibration else None
-    qubits = _qubit_list(args.qubits)
-    record = read_counts(args.counts)
-    with reading(args.counts):
-        result = mitigate(
-            record.data,
-            calibration,
-            args.method,
-            qubits=qubits,
-            shots=args.shots,
-            num_bits=args.num_bits,
-            bit_order=args.bit_order,
-        )
+    options = {
+        name: getattr(args, name) for name in ("shots", "num_bits", "bit_order", "register", "experiment")
+    }
+    result = mitigate(Path(args.counts), calibration, args.method, qubits=_qubit_list(args.qubits), **options)
     answer: dict[str, Any] = {"method": result.method, "probabilities": result.probabilities.to_dict()}
     for label in args.observable:
         estimate = result.expectation(label)
@@ -152,7 +143,7 @@ def _parser() -> argparse.ArgumentParser:
         return sub.add_argument
 
     add = command("mitigate", _mitigate, "Correct a file of counts, and print JSON.")
-    add("counts", metavar="COUNTS")
+    add("counts", metavar="COUNTS", help="JSON, CSV, or a Qiskit, Runtime Sampler or Braket result")
     add("--calibration", metavar="FILE", help="ours, mthree's or IBM's, or a CSV of qubit, e0, e1")
     add(
         "--method",

@@ -32,6 +32,8 @@ def _instructions(
 
 def measured_qubits(circuit: Any, register: str | None = None) -> tuple[int, ...]:
     "Entry i is the qubit last measured into bit i of a Qiskit circuit, or of one of its registers."
+    if hasattr(circuit, "measured"):  # already encoded as a `Program`
+        return circuit.measured
     if not hasattr(circuit, "find_bit"):
         raise QemError(f"Expected a Qiskit circuit, found {brief(circuit)}. Pass qubits= instead.")
     steps = list(_instructions(circuit, list(range(circuit.num_qubits)), circuit.clbits))

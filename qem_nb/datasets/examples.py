@@ -81,10 +81,16 @@ class Observation:
 
     def marginal(self, bits: Sequence[int]) -> "Observation":
         "The same experiment seen on some bits alone, without its circuit."
-        part = copy.copy(self)
-        part.counts, part.num_bits, part.circuit = self.counts.marginal(bits), len(bits), None
-        part.qubits = tuple(self.qubits[bit] for bit in bits)
-        return part
+        qubits = tuple(self.qubits[bit] for bit in bits)
+        return self.changed(
+            counts=self.counts.marginal(bits), num_bits=len(bits), qubits=qubits, circuit=None
+        )
+
+    def changed(self, **attributes: Any) -> "Observation":
+        "A copy with some attributes replaced, unchecked."
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
 
     def frequencies(self) -> np.ndarray:
         "All 2^n frequencies, with bit 0 lowest."

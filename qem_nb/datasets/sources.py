@@ -7,10 +7,15 @@ __all__ = ['Source', 'sources', 'source']
 
 # %% ../../nbs/datasets/sources.ipynb #c59b4ce6
 import json
-from dataclasses import dataclass
+import tempfile
+from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import quote
 
 from ..core.errors import QemError, one_of, require
+from .upstream import convert
+from ..io.atomic import write_bytes
 from ..io.locations import bundled, cache_folder, data_folder
 
 # %% ../../nbs/datasets/sources.ipynb #a3bcb67b
@@ -19,7 +24,19 @@ class Source:
     name: str
     folder: str
     credit: str
-    files: dict[str, dict[str, str]]
+    files: dict[str, dict[str, str]] = field(default_factory=dict)
+    repository: str = ""
+
+    def origins(self) -> dict[str, list[tuple[str, str]]]:
+        "For each of our files, the addresses and checksums of the originals that it is made from."
+        origins = defaultdict(
+            list, {file: [(each["url"], each["checksum"])] for file, each in self.files.items()}
+        )
+        if self.repository:
+            for line in bundled(f"data/upstream/{self.name}.tsv").read_text(encoding="utf-8").splitlines():
+                file, path, checksum = line.split("\t")
+                origins[file].append((f"{self.repository}/{quote(path)}", f"sha256:{checksum}"))
+        return origins
 
     def local_folder(self) -> Path | None:
         "The user's own copy, if `QEM_DATA` holds one."
@@ -31,23 +48,32 @@ class Source:
     def status(self) -> str:
         if self.local_folder():
             return "in QEM_DATA"
-        cached = all((cache_folder(self.folder) / file).exists() for file in self.files)
+        cached = all((cache_folder(self.folder) / file).exists() for file in self.origins())
         return "downloaded" if cached else "not fetched"
+
+    def _download(self, url: str, checksum: str) -> bytes:
+        pooch = require("pooch")
+        pooch.get_logger().setLevel("WARNING")
+        try:
+            with tempfile.TemporaryDirectory() as scratch:
+                return Path(pooch.retrieve(url, checksum, "original", scratch)).read_bytes()
+        except (OSError, ValueError) as error:
+            raise QemError(
+                f"{self.name} is not in QEM_DATA, and downloading {url} failed: {error} "
+                f"Put the files in a folder {self.folder} and point QEM_DATA at its root."
+            ) from error
 
     def fetch(self) -> Path:
         "The folder that holds this set, downloading whatever is missing."
         if local := self.local_folder():
             return local
-        pooch = require("pooch")
         folder = cache_folder(self.folder)
-        for file, origin in self.files.items():
-            try:
-                pooch.retrieve(origin["url"], origin["checksum"], file, folder)
-            except (OSError, ValueError) as error:
-                raise QemError(
-                    f"{self.name} is not in QEM_DATA, and downloading {origin['url']} failed: {error} "
-                    f"Put the files in a folder {self.folder} and point QEM_DATA at its root."
-                ) from error
+        for file, origins in self.origins().items():
+            if not (folder / file).exists():
+                originals = [self._download(*origin) for origin in origins]
+                write_bytes(
+                    folder / file, convert(self.name, file, originals) if self.repository else originals[0]
+                )
         return folder
 
 

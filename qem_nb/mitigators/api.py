@@ -6,12 +6,15 @@
 __all__ = ['mitigate', 'mitigate_many']
 
 # %% ../../nbs/mitigators/api.ipynb #2c4862ac
+import os
 from collections.abc import Sequence
 from typing import Any
 
+from ..core.circuits import measured_qubits
 from ..core.counts import experiments_in
-from ..core.errors import QemError
+from ..core.errors import QemError, whole_number
 from ..datasets.examples import Observation
+from ..io.counts_files import CountsRecord, read_counts
 from .registry import as_mitigator
 from .result import Result
 from ..noise.calibration import Calibration
@@ -21,6 +24,59 @@ def _auto(observation: Observation) -> str:
     if observation.calibration is None:
         raise QemError("The method 'auto' needs a calibration, found None. The method 'raw' needs none.")
     return "ibu"
+
+
+def _observe(
+    source: Any, calibration: Calibration | None, single: bool, experiment: int | None = None, **given: Any
+) -> list[Observation]:
+    "The observations in `source`, which is a file, one experiment if `single`, or else a batch."
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file:
+        qubits, circuit, register = given["qubits"], given["circuit"], given["register"]
+        width = given["num_bits"] or (len(qubits) if _depth(qubits) == 1 else None)
+        width = width or (
+            len(measured_qubits(circuit, register)) if circuit is not None and not _depth(circuit) else None
+        )
+        records = read_counts(
+            source, register, width, len(calibration.qubits) if isinstance(calibration, Calibration) else None
+        )
+    else:
+        records = [
+            CountsRecord(each)
+            for each in (
+                [source] if single and experiment is None else experiments_in(source, given["register"])
+            )
+        ]
+    if experiment is not None:
+        records = [records[whole_number("experiment", experiment, 0, len(records) - 1)]]
+    if single and len(records) != 1:
+        raise QemError(
+            f"Expected one experiment, found {len(records)}: pick one with experiment= (--experiment), or use mitigate_many."
+        )
+    observations = []
+    for index, record in enumerate(records):
+        own = dict(given)
+        for name, depth in (("qubits", 1), ("circuit", 0), ("shots", 0)):
+            if not single and _depth(given[name]) > depth:
+                if len(given[name]) != len(records):
+                    raise QemError(
+                        f"Expected {name} for each of {len(records)} experiments, found {len(given[name])}."
+                    )
+                own[name] = given[name][index]
+        own["shots"] = record.shots if own["shots"] is None else own["shots"]
+        own["qubits"] = record.qubits if own["qubits"] is None and own["circuit"] is None else own["qubits"]
+        try:
+            observations.append(Observation(record.data, calibration, **own))
+        except QemError as error:
+            place = f"{source}: " * is_file + f"experiment {index}: " * (not single)
+            raise QemError(f"{place}{error}") from None
+    return observations
+
+
+def _depth(value: Any) -> int:
+    "How many levels of list `value` has."
+    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+    return 1 + (_depth(value[0]) if len(value) else 0) if is_list else 0
 
 
 def _results(observations: list[Observation], method: Any, options: dict[str, Any]) -> list[Result]:
@@ -48,17 +104,21 @@ def mitigate(
     num_bits: int | None = None,
     bit_order: str = "little",
     register: str | None = None,
+    experiment: int | None = None,
     **options: Any,
 ) -> Result:
     """Correct one experiment.
 
-    `counts` is a mapping, a Qiskit `BitArray` or Sampler result, a shots × bits array, or probabilities with `shots=`.
+    `counts` is a mapping, a Qiskit `BitArray` or Sampler result, a shots × bits array, probabilities with `shots=`, or a file.
+    `register` and `experiment` pick among several.
     `qubits[i]` is the physical qubit read into bit i; `circuit=` takes that from a transpiled circuit.
     `method` is a name from `methods()`, a mitigator, or a saved model's file; further keywords are its options.
     """
-    observation = Observation(
+    observations = _observe(
         counts,
         cal,
+        True,
+        experiment,
         qubits=qubits,
         circuit=circuit,
         device=device,
@@ -67,20 +127,9 @@ def mitigate(
         bit_order=bit_order,
         register=register,
     )
-    return _results([observation], method, options)[0]
+    return _results(observations, method, options)[0]
 
 # %% ../../nbs/mitigators/api.ipynb #f3d3fb79
-def _for_each(name: str, value: Any, count: int, is_list: bool) -> list[Any]:
-    if is_list and len(value) != count:
-        raise QemError(f"Expected one {name} for each of {count} experiments, found {len(value)}.")
-    return list(value) if is_list else [value] * count
-
-
-def _depth(value: Any) -> int:
-    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-    return 1 + (_depth(value[0]) if len(value) else 0) if is_list else 0
-
-
 def mitigate_many(
     batch: Any,
     cal: Calibration | None = None,
@@ -95,30 +144,17 @@ def mitigate_many(
     register: str | None = None,
     **options: Any,
 ) -> list[Result]:
-    "`mitigate` for each experiment of a list, a Sampler result or a sweep; sweeps are flattened in row order."
-    experiments = experiments_in(batch, register)
-    given = zip(
-        experiments,
-        _for_each("list of qubits", qubits, len(experiments), _depth(qubits) > 1),
-        _for_each("circuit", circuit, len(experiments), _depth(circuit) > 0),
-        _for_each("number of shots", shots, len(experiments), _depth(shots) > 0),
+    "`mitigate` for each experiment of a list, a Sampler result, a sweep or a file; sweeps are flattened in row order."
+    observations = _observe(
+        batch,
+        cal,
+        False,
+        qubits=qubits,
+        circuit=circuit,
+        device=device,
+        shots=shots,
+        num_bits=num_bits,
+        bit_order=bit_order,
+        register=register,
     )
-    observations = []
-    for index, (counts, read, source, taken) in enumerate(given):
-        try:
-            observations.append(
-                Observation(
-                    counts,
-                    cal,
-                    qubits=read,
-                    circuit=source,
-                    device=device,
-                    shots=taken,
-                    num_bits=num_bits,
-                    bit_order=bit_order,
-                    register=register,
-                )
-            )
-        except QemError as error:
-            raise QemError(f"Experiment {index}: {error}") from error
     return _results(observations, method, options)

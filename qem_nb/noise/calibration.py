@@ -18,7 +18,14 @@ from ..core.counts import as_counts
 from ..core.errors import QemError, QemWarning, brief, one_of, whole_number
 from ..core.limits import MAX_MATRIX_BITS, MAX_QUBIT_INDEX, check_limit
 from ..io.atomic import PathLike
-from ..io.calibration_files import CalibrationRecord, read_calibration, write_calibration, write_mthree
+from qem_nb.io.calibration_files import (
+    CalibrationRecord,
+    read_calibration,
+    reported_rates,
+    write_calibration,
+    write_mthree,
+)
+from ..io.device_files import from_backend
 from ..io.text import reading
 from .channel import Channel
 
@@ -156,6 +163,11 @@ class Calibration:
             full = array[np.ix_(position, position)]
             array = np.stack([_matrix_on(full, [bit]) for bit in range(width)]).clip(0, 1)
         return cls._build(array[:, 1, 0], array[:, 0, 1], qubits, shots, full if len(array) > 1 else None)
+
+    @classmethod
+    def from_backend(cls, backend: Any) -> "Calibration":
+        "The rates that a Qiskit back end reports. `calibrate` measures fresher ones."
+        return cls(reported_rates(from_backend(backend)))
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.bits import from_indices, to_indices
 from ..core.errors import QemError
 from .calibration import Calibration
 from .channel import Channel, qubit_matrix
@@ -90,6 +91,14 @@ class ReadoutNoise:
         self, probabilities: np.ndarray, shots: int, rng: np.random.Generator, time: float = 0
     ) -> np.ndarray:
         return sample_counts(self.channel(time).apply(probabilities), shots, rng)
+
+    def misread(self, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        "A shots × bits array of true outcomes, as the detector reports them. It works at any width."
+        read = bits.copy()
+        for on, matrix in self.channel().factors:
+            thresholds = matrix.cumsum(axis=0)[:-1, to_indices(bits[:, on])]
+            read[:, on] = from_indices((rng.random(len(bits)) >= thresholds).sum(axis=0), len(on))
+        return read
 
     def calibrate(self, shots: int, rng: np.random.Generator, time: float = 0, group: int = 1) -> Calibration:
         """What an experimenter would measure with `shots` shots of each prepared state.
