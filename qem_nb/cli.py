@@ -27,7 +27,7 @@ from .mitigators.api import mitigate
 from .mitigators.registry import methods
 from .noise.calibration import Calibration
 
-BENCHMARKS = {"qnn-step": "qnn_step", "noisy-circuits": "noisy_circuits"}
+BENCHMARKS = {"qnn-step": "qnn_step", "noisy-circuits": "noisy_circuits", "noisy-qnn-step": "noisy_qnn_step"}
 
 # %% ../nbs/cli.ipynb #9a76386e
 def _print_rows(rows: list[dict[str, Any]], as_json: bool) -> None:

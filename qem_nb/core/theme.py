@@ -23,6 +23,9 @@ COLOURS = {
     "bnn": "#CC79A7",
     "bnn-ibu": "#009E73",
     "nn-qrem": "#332288",
+    "noise-free": "#000000",
+    "quantumnat": "#E69F00",
+    "qust": "#0072B2",
 }
 SPARE_COLOURS = ["#56B4E9", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733", "#661100", "#6699CC"]
 
