@@ -95,6 +95,8 @@ def run_units(
     "The record of every unit. If some fail, the rest still finish, and then the error lists the causes."
     paths = [unit.path(folder) for unit in units]
     pending = {path: unit for path, unit in zip(paths, units) if not path.exists()}
+    if pending and os.environ.get("QEM_RECORDS_ONLY"):
+        raise QemError(f"QEM_RECORDS_ONLY is set, and {len(pending)} runs have no record in {folder}.")
     failures = []
     if pending:
         total = len(set(paths))

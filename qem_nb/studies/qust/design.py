@@ -78,9 +78,9 @@ class Trial:
 
 # %% ../../../nbs/studies/qust/design.ipynb #a6f29588
 TUNED: dict[str, dict[str, Any]] = {
-    "noise-free": {"learning_rate": 0.1, "scale": 3},
+    "noise-free": {"learning_rate": 0.1, "scale": 10},
     "quantumnat": {"learning_rate": 0.1, "levels": 16},
-    "qust": {"learning_rate": 0.1, "scale": 3},
+    "qust": {"learning_rate": 0.1, "scale": 10},
 }
 ARMS: dict[str, dict[str, Any]] = {
     "noise-free": {"method": "noise-free"},
