@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: reproduce reproduce-all results test lint sync export lab lock
+.PHONY: reproduce reproduce-all results bench test lint sync export lab lock
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -22,6 +22,9 @@ results: $(READY)  ## rewrites the committed figures, tables and pages, running 
 	$(BIN)/qem-nb reproduce --profile standard --out .
 	$(BIN)/qem-nb claims --markdown > docs/claims.md
 
+bench: $(READY)
+	$(BIN)/qem-nb bench --json > data/bench.json
+
 test: lint sync
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n_workers 2
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2
@@ -33,7 +36,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 sync: $(READY)
-	PATH="$$PATH" bash .ci/check-exports
+	bash .ci/check-exports
 
 export: $(READY)  ## after editing a notebook
 	$(BIN)/ruff format --quiet nbs

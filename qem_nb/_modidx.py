@@ -306,6 +306,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                           'qem_nb.datasets.upstream.plain_pickle': ( 'datasets/upstream.html#plain_pickle',
                                                                                      'qem_nb/datasets/upstream.py')},
             'qem_nb.hardware.backends': { 'qem_nb.hardware.backends._fake': ('hardware/backends.html#_fake', 'qem_nb/hardware/backends.py'),
+                                          'qem_nb.hardware.backends.aer_noise': ( 'hardware/backends.html#aer_noise',
+                                                                                  'qem_nb/hardware/backends.py'),
                                           'qem_nb.hardware.backends.as_backend': ( 'hardware/backends.html#as_backend',
                                                                                    'qem_nb/hardware/backends.py'),
                                           'qem_nb.hardware.backends.sampler_mode': ( 'hardware/backends.html#sampler_mode',

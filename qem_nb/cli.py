@@ -160,6 +160,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--num-bits", type=int, metavar="N", help="the width, for keys that do not show it")
     add("--shots", type=int, metavar="N", help="the shots behind a file of probabilities")
+    add("--experiment", type=int, metavar="I", help="which experiment of a file with several, from 0")
+    add("--register", metavar="NAME", help="which classical register of a Qiskit result")
     add(
         "--observable",
         action="append",

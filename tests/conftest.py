@@ -14,8 +14,6 @@ from qem_nb.cli import main
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
-ROOT = Path(__file__).parent.parent
-
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):

@@ -42,7 +42,10 @@ def test_every_form_of_a_bell_state(counts, options):
 
 
 def test_hexadecimal_keys_need_a_width():
-    assert mitigate({"0x0": 1, "0x5": 3}, None, "raw", num_bits=4).probabilities == {"0000": 0.25, "0101": 0.75}
+    assert mitigate({"0x0": 1, "0x5": 3}, None, "raw", num_bits=4).probabilities == {
+        "0000": 0.25,
+        "0101": 0.75,
+    }
     with refuses("num_bits"):
         mitigate({"0x0": 1, "0x5": 3}, None, "raw")
 
@@ -56,7 +59,13 @@ def test_a_routed_circuit_is_mapped_by_its_measurements():
     circuit = QuantumCircuit(3)
     circuit.cx(0, 2)
     circuit.measure_all()
-    routed = transpile(circuit, coupling_map=CouplingMap.from_line(3), initial_layout=[0, 1, 2], seed_transpiler=0, optimization_level=0)
+    routed = transpile(
+        circuit,
+        coupling_map=CouplingMap.from_line(3),
+        initial_layout=[0, 1, 2],
+        seed_transpiler=0,
+        optimization_level=0,
+    )
     final = routed.layout.final_index_layout()
     assert final != [0, 1, 2]
     cal = Calibration.from_rates([0.1, 0.2, 0.3], [0, 0, 0])
@@ -117,8 +126,15 @@ def test_sampler_registers_and_sweeps():
     circuit = QuantumCircuit(QuantumRegister(3), a, b)
     circuit.rx(angle, 2)
     circuit.measure([0, 2, 1], [0, 1, 2])
-    single, sweep = (StatevectorSampler().run([(circuit, values)], shots=8).result() for values in ([np.pi], [[0], [np.pi]]))
-    assert mitigate(single, None, "raw", register="b", circuit=circuit) == mitigate(single[0], None, "raw", register="b") == {"01": 1}
+    single, sweep = (
+        StatevectorSampler().run([(circuit, values)], shots=8).result()
+        for values in ([np.pi], [[0], [np.pi]])
+    )
+    assert (
+        mitigate(single, None, "raw", register="b", circuit=circuit)
+        == mitigate(single[0], None, "raw", register="b")
+        == {"01": 1}
+    )
     assert mitigate_many(sweep, None, "raw", register="b") == [{"00": 1}, {"01": 1}]
     with refuses("register="):
         mitigate(single, None, "raw")
@@ -172,7 +188,9 @@ def test_a_user_error_is_a_value_error():
 @st.composite
 def experiments(draw):
     width = draw(st.integers(1, 5))
-    counts = draw(st.dictionaries(st.text("01", min_size=width, max_size=width), st.integers(1, 1000), min_size=1))
+    counts = draw(
+        st.dictionaries(st.text("01", min_size=width, max_size=width), st.integers(1, 1000), min_size=1)
+    )
     rates = st.lists(st.floats(0, 0.3), min_size=width, max_size=width)
     return counts, Calibration.from_rates(draw(rates), draw(rates))
 
@@ -193,4 +211,6 @@ def test_relabelling_bits_and_qubits_together_changes_nothing(experiment, random
     order = random.sample(cal.qubits, len(cal.qubits))
     shuffled = {"".join(key[::-1][q] for q in order)[::-1]: value for key, value in counts.items()}
     expected = mitigate(counts, cal, method).marginal(order).probabilities.to_vector()
-    assert mitigate(shuffled, cal, method, qubits=order).probabilities.to_vector() == approx(expected, abs=1e-5)
+    assert mitigate(shuffled, cal, method, qubits=order).probabilities.to_vector() == approx(
+        expected, abs=1e-5
+    )

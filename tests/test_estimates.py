@@ -34,7 +34,9 @@ def test_inverse_and_one_unfolding_step():
 
 
 def test_nearest_distribution():
-    assert dict(QuasiDistribution.from_vector([0.6, 0.5, -0.1, 0]).nearest()) == approx({"00": 0.55, "01": 0.45})
+    assert dict(QuasiDistribution.from_vector([0.6, 0.5, -0.1, 0]).nearest()) == approx(
+        {"00": 0.55, "01": 0.45}
+    )
 
 
 @pytest.mark.parametrize("method", ["raw", "inverse", "ibu", "least-squares"])
@@ -43,9 +45,14 @@ def test_the_expectation_is_the_same_whatever_the_method(method):
     assert (z.value, z.stderr) == approx((0.2857, 0.0136), abs=5e-5)
 
 
-@pytest.mark.parametrize("method, slope", [("raw", -0.7573), ("inverse", -0.8415), ("ibu", -0.8415), ("least-squares", -0.8415)])
+@pytest.mark.parametrize(
+    "method, slope", [("raw", -0.7573), ("inverse", -0.8415), ("ibu", -0.8415), ("least-squares", -0.8415)]
+)
 def test_gradient_through_mitigation(method, slope):
-    cal, theta = Calibration.from_rates([0.02], [0.08]), torch.tensor(1.0, dtype=torch.float64, requires_grad=True)
+    cal, theta = (
+        Calibration.from_rates([0.02], [0.08]),
+        torch.tensor(1.0, dtype=torch.float64, requires_grad=True),
+    )
     ideal = torch.stack([torch.cos(theta / 2) ** 2, torch.sin(theta / 2) ** 2])
     p = make_mitigator(method).as_layer(cal)(ChannelLayer(cal.channel())(ideal), 10**9)
     assert torch.autograd.grad(p[0] - p[1], theta)[0].item() == approx(slope, abs=1e-4)
@@ -56,7 +63,9 @@ def test_least_squares_agrees_with_scipy(seed):
     rng, matrix = np.random.default_rng(seed), UNEQUAL.channel().matrix()
     counts = UNEQUAL.sample(rng.dirichlet(np.full(8, 0.2)), 50, rng)
     simplex = {"bounds": [(0, 1)] * 8, "constraints": {"type": "eq", "fun": lambda p: p.sum() - 1}}
-    oracle = minimize(lambda p: ((matrix @ p - counts / 50) ** 2).sum(), counts / 50, method="SLSQP", tol=1e-15, **simplex)
+    oracle = minimize(
+        lambda p: ((matrix @ p - counts / 50) ** 2).sum(), counts / 50, method="SLSQP", tol=1e-15, **simplex
+    )
     ours = mitigate(counts, Calibration.from_rates(UNEQUAL.e0, UNEQUAL.e1), "least-squares", shots=50)
     assert ours.probabilities.to_vector() == approx(oracle.x, abs=1e-5)
 
@@ -66,12 +75,18 @@ def test_the_inverse_agrees_with_mthree(width):
     rng = np.random.default_rng(width)
     e0, e1 = rng.uniform(0.002, 0.03, width), rng.uniform(0.01, 0.09, width)
     qubits = rng.permutation(width).tolist()
-    true = rng.integers(0, 2, (8, width))[rng.integers(0, 8, 2000)] if width > 3 else rng.integers(0, 2, (2000, 3))
+    true = (
+        rng.integers(0, 2, (8, width))[rng.integers(0, 8, 2000)]
+        if width > 3
+        else rng.integers(0, 2, (2000, 3))
+    )
     samples = true ^ (rng.random(true.shape) < np.where(true, e1[qubits], e0[qubits]))
     result = mitigate(samples, Calibration.from_rates(e0, e1), "inverse", qubits=qubits)
     peer = mthree.M3Mitigation()
     peer.cals_from_matrices([qubit_matrix(*rates).astype(np.float32) for rates in zip(e0, e1)])
-    expected = peer.apply_correction({key: int(n) for key, n in result.counts.items()}, qubits, distance=width, method="direct")
+    expected = peer.apply_correction(
+        {key: int(n) for key, n in result.counts.items()}, qubits, distance=width, method="direct"
+    )
     assert dict(result.quasi_probabilities) == approx(dict(expected), abs=2e-5)
 
 
@@ -80,7 +95,9 @@ def test_the_error_bar_counts_covariance_and_the_calibration(group):
     rng, ghz = np.random.default_rng(0), np.array([0.7, 0, 0, 0, 0, 0, 0, 0.3])
     observable = {"ZII": 1, "IZI": 1, "IIZ": 1, "ZIZ": 0.5, "III": 2}
     estimates = [
-        mitigate(UNEQUAL.sample(ghz, 2000, rng), UNEQUAL.calibrate(400, rng, group=group), "raw", shots=2000).expectation(observable)
+        mitigate(
+            UNEQUAL.sample(ghz, 2000, rng), UNEQUAL.calibrate(400, rng, group=group), "raw", shots=2000
+        ).expectation(observable)
         for _ in range(600)
     ]
     values = [each.value for each in estimates]
@@ -96,7 +113,9 @@ def test_a_sparse_pauli_op_means_the_same_in_either_order():
 
 def test_a_wide_parity_warns_and_a_narrow_one_does_not():
     rng = np.random.default_rng(0)
-    result = mitigate(rng.random((2000, 127)) < 0.01, Calibration.from_rates([0.01] * 127, [0.03] * 127), "raw")
+    result = mitigate(
+        rng.random((2000, 127)) < 0.01, Calibration.from_rates([0.01] * 127, [0.03] * 127), "raw"
+    )
     with pytest.warns(QemWarning, match="swamps"):
         result.expectation("Z" * 127)
     with warnings.catch_warnings(action="error"):
@@ -106,7 +125,9 @@ def test_a_wide_parity_warns_and_a_narrow_one_does_not():
 def test_a_dead_qubit_matters_only_when_used():
     cal = Calibration.from_rates([0.1, 0.5, 0.9], [0.2, 0.52, 0.8])
     assert mitigate({"0": 9, "1": 1}, cal, "inverse", qubits=[0])["0"] == approx(1)
-    assert mitigate({"0": 1, "1": 9}, cal, "inverse", qubits=[2])["0"] == approx(1)  # mostly wrong is still informative
+    assert mitigate({"0": 1, "1": 9}, cal, "inverse", qubits=[2])["0"] == approx(
+        1
+    )  # mostly wrong is still informative
     with refuses("Qubit 1"):
         mitigate({"0": 9}, cal, qubits=[1])
 

@@ -31,7 +31,11 @@ def test_the_subset_rule_on_an_official_layout(tmp_path):
     records[:, 0] = np.arange(1200) >= 1100
     records[:, 1 + 1024 + 32 * 2 + 3] = 200  # green, row 2, column 3
     with tarfile.open(tmp_path / "cifar-10-binary.tar.gz", "w:gz") as archive:
-        for name, part in [("data_batch_2", records[600:]), ("data_batch_1", records[:600]), ("test_batch", records)]:
+        for name, part in [
+            ("data_batch_2", records[600:]),
+            ("data_batch_1", records[:600]),
+            ("test_batch", records),
+        ]:
             entry = tarfile.TarInfo(f"cifar-10-batches-bin/{name}.bin")
             entry.size = part.nbytes
             archive.addfile(entry, io.BytesIO(part.tobytes()))
@@ -49,7 +53,12 @@ def test_downloads_are_checked_and_kept(server, monkeypatch):
     monkeypatch.delenv("QEM_DATA", raising=False)
     folder, address = server
     (folder / "file").write_bytes(b"damaged")
-    source = Source("demo", "images/demo", "", {"file": {"url": f"{address}/file", "checksum": "md5:" + hashlib.md5(b"whole").hexdigest()}})
+    source = Source(
+        "demo",
+        "images/demo",
+        "",
+        {"file": {"url": f"{address}/file", "checksum": "md5:" + hashlib.md5(b"whole").hexdigest()}},
+    )
     with refuses("demo", "MD5"):
         source.fetch()
     assert source.status() == "not fetched"
@@ -61,14 +70,22 @@ def test_downloads_are_checked_and_kept(server, monkeypatch):
 
 def test_features_are_computed_once_for_each_view(monkeypatch):
     calls, digits = [], load_images("digits")
-    monkeypatch.setattr(features, "embed", lambda pixels: calls.append(len(pixels)) or pixels.reshape(len(pixels), -1))
+    monkeypatch.setattr(
+        features, "embed", lambda pixels: calls.append(len(pixels)) or pixels.reshape(len(pixels), -1)
+    )
     first, again = features.cached_features(digits), features.cached_features(digits)
-    assert sorted(calls) == [797, 1000] and (first == again).all() and (first == digits.pixels.reshape(1797, -1)).all()
+    assert (
+        sorted(calls) == [797, 1000]
+        and (first == again).all()
+        and (first == digits.pixels.reshape(1797, -1)).all()
+    )
 
 
 def test_the_backbone_separates_classes(data):
     images = load_images("cifar-10")
-    chosen = np.concatenate([np.flatnonzero(images.labels == label)[:6] for label in (1, 7)])  # cars and horses
+    chosen = np.concatenate(
+        [np.flatnonzero(images.labels == label)[:6] for label in (1, 7)]
+    )  # cars and horses
     embedded = features.embed(images.pixels[chosen])
     similarity = np.corrcoef(embedded) - np.eye(12)
     assert embedded.shape == (12, 768) and (similarity.argmax(axis=1) // 6 == np.arange(12) // 6).all()

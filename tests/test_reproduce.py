@@ -9,16 +9,29 @@ import time
 
 import papermill
 import pytest
+from distributed import LocalCluster
 
+from qem_nb.core.errors import refuses
+from qem_nb.lab.executor import run_units
+from qem_nb.lab.records import Unit, read_record
 from qem_nb.lab.reproduce import experiments
+from qem_nb.studies.qust.training import COSTS
 
 TINY = ["-p", "epochs", "2", "-p", "calibration_states", "20", "-p", "prior_epochs", "1"]
 
 
 def test_a_killed_run_resumes_without_repeating_work(tmp_path):
-    command = [sys.executable, "-c", "import sys, qem_nb.cli; sys.exit(qem_nb.cli.main())", "reproduce", "bayesian-readout/main"]
+    command = [
+        sys.executable,
+        "-c",
+        "import sys, qem_nb.cli; sys.exit(qem_nb.cli.main())",
+        "reproduce",
+        "bayesian-readout/main",
+    ]
     command += ["--out", str(tmp_path), "--jobs", "1", *TINY]
-    with subprocess.Popen(command, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as first:
+    with subprocess.Popen(
+        command, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as first:
         while len(list(tmp_path.glob("data/runs/*/*.json"))) < 2:
             assert first.poll() is None
             time.sleep(0.02)
@@ -30,7 +43,11 @@ def test_a_killed_run_resumes_without_repeating_work(tmp_path):
     second = subprocess.run(command, capture_output=True, text=True)
     assert second.returncode == 0, second.stderr
     assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
-    assert "12/12" in second.stderr and "shots-only" in second.stdout and str(tmp_path / "figures") in second.stdout
+    assert (
+        "12/12" in second.stderr
+        and "shots-only" in second.stdout
+        and str(tmp_path / "figures") in second.stdout
+    )
     assert (tmp_path / "figures/bayesian-readout/main.png").stat().st_size > 10_000
     record = json.loads(next(iter(finished)).read_text())
     assert list(record["data"]) == ["digits (1,797 images)"] and "torch" in record["packages"]
@@ -53,4 +70,23 @@ def test_bad_arguments_are_refused_before_anything_runs(cli, tmp_path, arguments
 
 def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
     with pytest.raises(papermill.PapermillExecutionError, match="Unknown parameter 'epoch'"):
-        papermill.execute_notebook(experiments()["bayesian-readout/main"], None, {"epoch": 2, "out": str(tmp_path)}, progress_bar=False)
+        papermill.execute_notebook(
+            experiments()["bayesian-readout/main"],
+            None,
+            {"epoch": 2, "out": str(tmp_path)},
+            progress_bar=False,
+        )
+
+
+def test_local_processes_and_a_dask_cluster_give_the_same_records(tmp_path):
+    units = [Unit(COSTS, ("ry-crx", device), 0) for device in ("manila", "lima")]
+    local = run_units(units, tmp_path / "local", jobs=2)
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        with refuses("1 of 3 runs failed", "no-such-device"):
+            run_units(
+                [Unit(COSTS, ("ry-crx", "no-such-device"), 0), *units],
+                tmp_path / "cluster",
+                scheduler=cluster.scheduler_address,
+            )
+    remote = [read_record(unit.path(tmp_path / "cluster")) for unit in units]
+    assert [record["result"] for record in remote] == [record["result"] for record in local]

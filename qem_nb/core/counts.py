@@ -124,7 +124,8 @@ def _from_mapping(counts: Mapping, width: int | None, shots: int | None, bit_ord
         check_size(len(keys), len(keys[0].replace(" ", "").removeprefix("0b")))
     bits = from_strings(_bit_strings(keys, width), bit_order)
     weights = np.array([_count(key, value) for key, value in counts.items()])
-    return Counts(*merge(bits, _scaled(weights, shots or getattr(counts, "shots", None))), bit_order)
+    stated = getattr(counts, "shots", None)  # a number on Qiskit's distributions, a method on its counts
+    return Counts(*merge(bits, _scaled(weights, shots or (None if callable(stated) else stated))), bit_order)
 
 # %% ../../nbs/core/counts.ipynb #07686e17
 def _from_array(data: Any, shots: int | None, bit_order: str) -> Counts:

@@ -96,10 +96,9 @@ def graph_runs(widths: range = range(MAX_BITS)) -> Iterator[tuple[Observation, n
             if (width := record["n"]) in widths:
                 calibration = Calibration.from_counts(**record["calibration"], num_bits=width)
                 for index, circuit in enumerate(record["circuits"]):
-                    graph, device = name.split("-")
                     yield (
                         Observation(circuit["counts"], calibration, tag=name),
-                        graph_checks(graph, device, width, index),
+                        graph_checks(name.split("-")[0], width, index),
                     )
 
 

@@ -57,11 +57,15 @@ def walker_ideal(family: str, steps: int) -> Distribution:
     return whole if family == "walkerSimple" else whole.marginal([2, 3])
 
 # %% ../../nbs/datasets/hardware_ideals.ipynb #1ec4cafd
-def graph_checks(graph: str, device: str, width: int, circuit: int) -> np.ndarray:
+def graph_checks(graph: str, width: int, circuit: int) -> np.ndarray:
     "Checks × bits. Circuit 0 measures qubit 0's colour class in X."
     edges = {(q, (q + 1) % width) for q in range(width - (graph == "path"))}
     if graph == "lattice":
-        edges = {(on[0], on[1]) for _, on in Device.snapshot(device).gates if len(on) == 2}
+        edges = {
+            (on[0], on[1])
+            for _, on in Device.snapshot({27: "hanoi", 65: "brooklyn"}[width]).gates
+            if len(on) == 2
+        }
     joined = np.zeros((width, width), bool)
     for a, b in edges:
         joined[a, b] = joined[b, a] = True

@@ -67,6 +67,10 @@ def decode(raw: bytes) -> str:
     if "\0" in text:
         raise QemError("Expected JSON or CSV text, found binary data.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        re.sub(r"^```\w*[ \t]*$", "", text, flags=re.MULTILINE) if "```" in text else text
+    )  # pasted from a page
+    text = re.sub(r"\A(?://.*\n){1,40}", lambda comments: "\n" * comments[0].count("\n"), text)
     if not text.strip():
         raise QemError("Expected JSON or CSV text, found an empty file.")
     return text

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from ...core.circuits import measured_qubits
 from ...datasets.circuits import pauli_circuit
+from ...hardware.backends import aer_noise
 from ...noise.device import Device
 from ...sim.noisy import Simulator
 from .timing import Contender, race
@@ -22,7 +22,7 @@ from .timing import Contender, race
 # %% ../../../nbs/studies/benchmarks/noisy_circuits.ipynb #5204bc34
 def on_aer(circuits: list[Any], backend: Any) -> Contender:
     "Probabilities before readout, from Aer's density matrix under Aer's own reading of the back end."
-    noise = NoiseModel.from_backend_properties(backend.properties(), readout_error=False)
+    noise = aer_noise(backend, circuits, readout=False)
     simulator, prepared = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1), []
     for circuit in circuits:
         prepared.append(circuit.remove_final_measurements(inplace=False))

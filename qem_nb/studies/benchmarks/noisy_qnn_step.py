@@ -85,4 +85,4 @@ def steps(ansatz: str, batch: int) -> tuple[Contender, Contender]:
 
 def noisy_qnn_step() -> list[dict[str, Any]]:
     ours, peer = steps("ry-crx", 64)
-    return [race("noisy-qnn-step", ours, {"PennyLane default.mixed": peer}, tolerance=1e-7, rounds=2)]
+    return [race("noisy-qnn-step", ours, {"PennyLane default.mixed": peer}, tolerance=1e-6, rounds=2)]

@@ -1,0 +1,82 @@
+"""A tiny run of every study. If its result changes, raise the study's version, or old records would pass for new.
+
+Then rewrite tests/golden.json with: python tests/test_golden.py
+"""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from pytest import approx
+
+from qem_nb.lab.profiles import profile_sizes
+from qem_nb.lab.records import Unit, execute
+from qem_nb.studies.bayesian_readout import design, distributions, hardware, theory, training
+from qem_nb.studies.nn_qrem import hardware as nn_hardware
+from qem_nb.studies.nn_qrem import simulated
+from qem_nb.studies.qust import deployment, reliability
+from qem_nb.studies.qust import design as qust_design
+from qem_nb.studies.qust import training as qust_training
+
+GOLDEN = Path(__file__).with_name("golden.json")
+SMALL = {"calibration_states": 20, "prior_epochs": 1, "sweep_epochs": 1, "days": 3, "steps": 3}
+readout = design.Design(SimpleNamespace(**profile_sizes("quick", "bayesian-readout") | SMALL))
+qust = qust_design.Design(SimpleNamespace(**profile_sizes("quick", "qust") | SMALL))
+setup, fit = simulated.Setup("quito", 2, "non-linear", 20, 1, 2, 0.01, 8, 4), readout.fit("bnn")
+nat = qust.model("quantumnat 50%", ansatz="ry-rz-cnot")
+CASES = [
+    (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0))),
+    (distributions.DISTORTION, distributions.Distortion("digits", 5, readout.arm("ibu"))),
+    (theory.THEORY, theory.Trial("digits", 0.03, 128, 30, fit)),
+    (hardware.COUNTS, ("brooklyn-ghz", 3, fit)),
+    (
+        hardware.DEPLOYMENT,
+        hardware.Deployment(readout.training("digits", "noiseless", qubits=3), fit, "fake_manila", 2),
+    ),
+    (simulated.SIMULATED, setup),
+    (simulated.DEPTH, setup),
+    (nn_hardware.SINGLETS, replace(setup, device="ibmq_lima")),
+    (nn_hardware.BACKEND, replace(setup, device="fake_quito", states=3, test_states=1)),
+    (qust_training.TRIALS, qust.trial("qust", ansatz="ry-crx")),
+    (qust_training.COSTS, ("ry-crx", "manila")),
+    (reliability.RELIABILITY, qust.trial("noise-free", ansatz="ry-rz-cnot")),
+    (deployment.DEPLOYMENTS, deployment.Deployment((nat,), ("fake_lima",), 8)),
+]
+NEEDS_DATA = {hardware.COUNTS, nn_hardware.SINGLETS}
+
+
+def numbers(value):
+    if isinstance(value, dict | list):
+        return [
+            number
+            for item in (value.values() if isinstance(value, dict) else value)
+            for number in numbers(item)
+        ]
+    return [value] if isinstance(value, int | float) else []
+
+
+def outcome(study, config):
+    return {"version": study.version, "numbers": numbers(execute(Unit(study, config, 1))["result"])}
+
+
+@pytest.mark.parametrize("study, config", CASES, ids=[study.name for study, _ in CASES])
+def test_results_change_only_with_the_version(study, config, request):
+    if study in NEEDS_DATA:
+        request.getfixturevalue("data")
+    found, stored = outcome(study, config), json.loads(GOLDEN.read_text())[study.name]
+    assert found["version"] == stored["version"], "the version changed: rewrite golden.json"
+    assert found["numbers"] == approx(stored["numbers"], rel=0.02, abs=1e-5), (
+        "the result changed: raise the version"
+    )
+
+
+if __name__ == "__main__":
+    assert os.environ.get("QEM_DATA"), "set QEM_DATA"
+    GOLDEN.write_text(
+        "{\n"
+        + ",\n".join(f'"{study.name}": {json.dumps(outcome(study, config))}' for study, config in CASES)
+        + "\n}\n"
+    )

@@ -1,0 +1,64 @@
+"The committed tables, claims and pages are what the committed run records give."
+
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from qem_nb.lab.ledger import VERDICTS
+from qem_nb.lab.reproduce import experiments, reproduce
+from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED
+from qem_nb.studies.qust.design import TUNED
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.parametrize("name", [name for name in experiments() if (ROOT / f"figures/{name}.md").exists()])
+def test_results_follow_from_the_records(data, name, tmp_path, monkeypatch):
+    monkeypatch.setenv("QEM_RECORDS_ONLY", "1")
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/runs").symlink_to(ROOT / "data/runs")
+    assert reproduce([name], "standard", str(tmp_path)) == []
+    made = [
+        path.relative_to(tmp_path)
+        for pattern in ("figures/*/*", "data/claims/*/*")
+        for path in tmp_path.glob(pattern)
+    ]
+    assert any(path.suffix == ".png" for path in made) and any(path.suffix == ".csv" for path in made)
+    for path in made:
+        assert (
+            (ROOT / path).exists()
+            if path.suffix == ".png"
+            else (ROOT / path).read_text() == (tmp_path / path).read_text()
+        ), path
+
+
+def test_the_claims_page_and_command(cli):
+    assert cli("claims", "--markdown")[1] == (ROOT / "docs/claims.md").read_text()
+    claims = json.loads(cli("claims", "bayesian-readout", "--json")[1])
+    assert {"paper", "id", "claim", "reported", "measured", "interval", "verdict", "data"} <= set(claims[0])
+    assert {claim["verdict"] for claim in claims} <= set(VERDICTS) and {
+        claim["profile"] for claim in claims
+    } == {"standard"}
+    covered = {claim["id"].split("-")[0] for claim in claims}
+    assert covered >= {*(f"T{n}" for n in range(1, 13)), *(f"F{n}" for n in range(1, 10)), "abstract"}
+    assert cli("claims", "no-such-paper")[0] == 2
+
+
+def best_rows(table, key):
+    "The first row of each group; tuning tables list the best first."
+    with (ROOT / "figures" / table).open() as file:
+        return {row.get(key): row for row in reversed(list(csv.DictReader(file)))}
+
+
+def test_the_settings_in_use_won_their_tuning():
+    best, used = best_rows("bayesian-readout/tuning-classifier.csv", None)[None], CLASSIFIER["frozen"]
+    assert best["head"] == f"{used['reads']} × {used['scale']}"
+    assert all(float(best[key]) == used[key] for key in ("learning_rate", "weight_decay"))
+    for table, settings in [("bayesian-readout/tuning-mitigators.csv", LEARNED), ("qust/tuning.csv", TUNED)]:
+        for method, best in best_rows(table, "method").items():
+            assert all(
+                float(best.get(key) or best["scale_or_levels"]) == value
+                for key, value in settings[method].items()
+            ), method
