@@ -40,7 +40,7 @@ sync: $(READY)
 
 export: $(READY)  ## after editing a notebook
 	$(BIN)/ruff format --quiet nbs
-	$(BIN)/nbdev-clean --clear_all
+	$(BIN)/nbdev-clean --clear-all
 	$(BIN)/nbdev-export
 
 lab: $(READY)

@@ -5,7 +5,13 @@ from pathlib import Path
 from setuptools import setup
 from setuptools.command.build_py import build_py
 
-BUNDLED = ["settings.ini", "data/sources.json", "data/upstream/*.tsv", "data/claims/*/*.json", "nbs/experiments/*/*.ipynb"]
+BUNDLED = [
+    "settings.ini",
+    "data/sources.json",
+    "data/upstream/*.tsv",
+    "data/claims/*/*.json",
+    "nbs/experiments/*/*.ipynb",
+]
 
 
 def bundled_files() -> list[Path]:

@@ -81,12 +81,9 @@ def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
 def test_local_processes_and_a_dask_cluster_give_the_same_records(tmp_path):
     units = [Unit(COSTS, ("ry-crx", device), 0) for device in ("manila", "lima")]
     local = run_units(units, tmp_path / "local", jobs=2)
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        with refuses("1 of 3 runs failed", "no-such-device"):
-            run_units(
-                [Unit(COSTS, ("ry-crx", "no-such-device"), 0), *units],
-                tmp_path / "cluster",
-                scheduler=cluster.scheduler_address,
-            )
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    failing = Unit(COSTS, ("ry-crx", "no-such-device"), 0)
+    with cluster, refuses("1 of 3 runs failed", "no-such-device"):
+        run_units([failing, *units], tmp_path / "cluster", scheduler=cluster.scheduler_address)
     remote = [read_record(unit.path(tmp_path / "cluster")) for unit in units]
     assert [record["result"] for record in remote] == [record["result"] for record in local]

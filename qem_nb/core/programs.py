@@ -92,7 +92,7 @@ def as_program(circuit: Any, register: str | None = None, dt: float | None = Non
     codes, angles = steps[:, 0], np.zeros(len(data))
     turns = np.flatnonzero(codes == RZ)
     angles[turns] = [data[index].params[0] for index in turns.tolist()]
-    for index in np.flatnonzero(codes == DELAY):
+    for index in np.flatnonzero(codes == DELAY).tolist():
         angles[index] = _delay_seconds(data[index].operation, dt)
     readings, is_gate = np.flatnonzero(codes == _MEASURE).tolist(), codes >= 0
     if not readings:

@@ -26,6 +26,12 @@ COLOURS = {
     "noise-free": "#000000",
     "quantumnat": "#E69F00",
     "qust": "#0072B2",
+    "spam": "#E69F00",
+    "repolarizer": "#999933",
+    "mix": "#D55E00",
+    "threshold": "#999999",
+    "transformer": "#0072B2",
+    "perceiver": "#009E73",
 }
 SPARE_COLOURS = ["#56B4E9", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733", "#661100", "#6699CC"]
 

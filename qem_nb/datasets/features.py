@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from ..core.errors import QemError, require
 from .augmentation import augment
 from .images import ImageSet

@@ -22,7 +22,7 @@ def basis_circuits(states: np.ndarray, qubits: Sequence[int], num_qubits: int) -
     circuits = []
     for state in states:
         circuits.append(require("qiskit").QuantumCircuit(num_qubits, len(qubits)))
-        for bit in np.flatnonzero(state):
+        for bit in np.flatnonzero(state).tolist():
             circuits[-1].x(qubits[bit])
         circuits[-1].barrier(list(qubits))
         circuits[-1].measure(list(qubits), range(len(qubits)))

@@ -7,16 +7,15 @@ __all__ = ['bundled', 'cache_folder', 'data_folder']
 
 # %% ../../nbs/io/locations.ipynb #8c5d08fe
 import os
+from importlib import resources
 from pathlib import Path
 
 from ..core.errors import QemError, require
 
-import qem_nb
-
 # %% ../../nbs/io/locations.ipynb #1e12722d
 def bundled(relative: str = "") -> Path:
     "A file that ships with the package, named by its path in the repository."
-    package = Path(qem_nb.__file__).parent
+    package = Path(str(resources.files("qem_nb")))
     in_wheel = package / "_bundled"
     return (in_wheel if in_wheel.is_dir() else package.parent) / relative
 

@@ -21,6 +21,8 @@ from ..noise.calibration import Calibration
 
 # %% ../../nbs/mitigators/api.ipynb #16558e76
 def _auto(observation: Observation) -> str:
+    if observation.device is not None:
+        return "mix"
     if observation.calibration is None:
         raise QemError("The method 'auto' needs a calibration, found None. The method 'raw' needs none.")
     return "ibu"
@@ -112,6 +114,7 @@ def mitigate(
     `counts` is a mapping, a Qiskit `BitArray` or Sampler result, a shots × bits array, probabilities with `shots=`, or a file.
     `register` and `experiment` pick among several.
     `qubits[i]` is the physical qubit read into bit i; `circuit=` takes that from a transpiled circuit.
+    With `device=` as well, 'auto' also corrects gate noise.
     `method` is a name from `methods()`, a mitigator, or a saved model's file; further keywords are its options.
     """
     observations = _observe(

@@ -103,8 +103,9 @@ class Network(Mitigator):
             )
         return {name: torch.tensor(np.array([row[name] for row in rows], np.float32)) for name in rows[0]}
 
-    def _planned(self, width: int) -> nn.Module:
+    def _planned(self, width: int, facts: dict[str, Any]) -> nn.Module:
         "The network without memory behind it, refused if it would be too large to save."
+        self.facts = facts | {"num_bits": width}
         check_limit("bits for a learned method", width, MAX_MATRIX_BITS)
         with torch.device("meta"):
             plan = self.build(2**width)
@@ -126,17 +127,27 @@ class Network(Mitigator):
         width, both = common_width(examples), [*examples, *validation]
         observations = [example.observation for example in both]
         if not fine_tune:
-            self.facts = {"num_bits": width, **self.learn_facts(observations[: len(examples)])}
-            self._planned(width)
-            with seeded(self.seed):
-                self._module = self.build(2**width)
-        device = best_device()
-        inputs = {name: tensor.to(device) for name, tensor in self.inputs(observations).items()}
-        ideal = ideal_vectors(both)
+            self.initialise(width, self.learn_facts(observations[: len(examples)]))
+        inputs, ideal = self.inputs(observations), ideal_vectors(both)
         if validation:
             train, held = torch.arange(len(both)).split([len(examples), len(validation)])
         else:
             train, held = split_by_group([row.tobytes() for row in ideal.numpy()], self.held_out, self.seed)
+        return self.train_on(inputs, ideal, train, held, checkpoint)
+
+    def initialise(self, width: int, facts: dict[str, Any]) -> Self:
+        "Start afresh, from seeded random weights."
+        self._planned(width, facts)
+        with seeded(self.seed):
+            self._module = self.build(2**width)
+        return self
+
+    def train_on(
+        self, inputs: Inputs, ideal: Tensor, train: Tensor, held: Tensor, checkpoint: PathLike | None = None
+    ) -> Self:
+        "The training part of `fit`, for callers that encode a large data set once."
+        device = best_device()
+        inputs = {name: tensor.to(device) for name, tensor in inputs.items()}
         identity = hashlib.sha256(
             repr(self).encode() + inputs["frequencies"].cpu().numpy().tobytes()
         ).hexdigest()
@@ -201,7 +212,6 @@ class Network(Mitigator):
         return self.facts, arrays_of(self.module)
 
     def restore(self, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-        self.facts = facts
-        module = self._planned(whole_number("num_bits", facts["num_bits"]))
+        module = self._planned(whole_number("num_bits", facts["num_bits"]), facts)
         load_arrays(module, arrays, assign=True)
         self._module = module.float().eval().requires_grad_(False)

@@ -30,6 +30,18 @@ REGISTRY = {
     "linear-map": "shallow.LinearMap",
     "logistic": "shallow.Logistic",
     "shallow-network": "shallow.ShallowNetwork",
+    "spam": "depolarising.SPAM",
+    "repolarizer": "depolarising.Repolarizer",
+    "mix": "depolarising.Mix",
+    "threshold": "depolarising.Threshold",
+    "mlp-prediction": "deep.PredictingMLP",
+    "mlp-correction": "deep.CorrectingMLP",
+    "encoder": "deep.Encoder",
+    "rnn": "deep.RNN",
+    "transformer": "deep.Transformer",
+    "transformer-spam": "deep.TransformerWithSPAM",
+    "noisy-encoder": "deep.NoisyEncoder",
+    "perceiver": "deep.Perceiver",
 }
 
 

@@ -114,7 +114,8 @@ class Simulator:
     def probabilities(self, circuits: Sequence[Any], readout: bool = True) -> list[np.ndarray]:
         "Each circuit's exact outcome probabilities, with bit 0 lowest."
         programs = [self.with_crosstalk(as_program(circuit)) for circuit in circuits]
-        alike, results = defaultdict(list), {}
+        alike = defaultdict(list)
+        results: dict[int, np.ndarray] = {}
         for index, program in enumerate(programs):
             alike[program.measured].append(index)
         for measured, indices in alike.items():

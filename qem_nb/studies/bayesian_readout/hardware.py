@@ -32,7 +32,9 @@ from ..case_study import backend_data, case_runner
 
 # %% ../../../nbs/studies/bayesian_readout/hardware.ipynb #f55e5985
 def readout_methods(fit: Fit, calibrations: list[Calibration], seed: int) -> dict[str, Mitigator]:
-    noises = [ReadoutNoise(*map(tuple, each.rates(each.qubits))) for each in calibrations]
+    noises = [
+        ReadoutNoise(tuple(e0), tuple(e1)) for e0, e1 in (each.rates(each.qubits) for each in calibrations)
+    ]
     rows = [
         row
         for index, noise in enumerate(noises)

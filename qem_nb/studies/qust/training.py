@@ -109,7 +109,7 @@ def run_trial(trial: Trial, seed: int) -> dict[str, Any]:
         model.compiled, days = resolve(test, trial.model.ansatz)
         repeats = max(TRAJECTORIES, 100 // len(days))  # a short history needs more draws a day
         sampled = np.array([np.mean([tested(day, rng) for _ in range(repeats)], axis=0) for day in days])
-        daily = {
+        daily: dict[str, Any] = {
             "csc": list(days.values()),
             "sampled": sampled[:, 0],
             "f1": sampled[:, 1],
