@@ -21,6 +21,7 @@ reproduce-all: $(READY)
 results: $(READY)  ## rewrites the committed figures, tables and pages, running whatever has no record
 	$(BIN)/qem-nb reproduce --profile standard --out .
 	$(BIN)/qem-nb claims --markdown > docs/claims.md
+	$(BIN)/qem-nb leaderboard --markdown > docs/leaderboard.md
 
 bench: $(READY)
 	$(BIN)/qem-nb bench --json > data/bench.json

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['check_bit_order', 'as_written', 'from_strings', 'to_strings', 'from_indices', 'to_indices', 'all_outcomes', 'merge',
-           'index_list', 'vector_width']
+           'hamming_distances', 'index_list', 'vector_width']
 
 # %% ../../nbs/core/bits.ipynb #4df2d309
 from collections.abc import Iterable, Sequence
@@ -53,6 +53,12 @@ def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray
     rows = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, group = np.unique(rows, return_index=True, return_inverse=True)
     return bits[first], np.bincount(group, weights)
+
+
+def hamming_distances(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    "The distance between each of `rows` and each of `columns`."
+    agreement = (1 - 2 * rows.astype(np.float32)) @ (1 - 2 * columns.astype(np.float32)).T
+    return ((rows.shape[1] - agreement) / 2).astype(np.int16)
 
 
 def index_list(name: str, values: object, maximum: int) -> tuple[int, ...]:

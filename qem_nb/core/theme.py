@@ -32,6 +32,10 @@ COLOURS = {
     "threshold": "#999999",
     "transformer": "#0072B2",
     "perceiver": "#009E73",
+    "most frequent": "#000000",
+    "hammer": "#E69F00",
+    "q-beep": "#CC79A7",
+    "abs-q": "#0072B2",
 }
 SPARE_COLOURS = ["#56B4E9", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733", "#661100", "#6699CC"]
 

@@ -104,6 +104,7 @@ def _checked(option: Any, value: Any) -> Any:
 class Mitigator:
     name: ClassVar[str] = "custom"
     needs_fit: ClassVar[bool] = False
+    has_layer: ClassVar[bool] = True
     needs_circuit: ClassVar[bool] = False  # and a device
 
     def __post_init__(self) -> None:

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import QemError
-from ..datasets.examples import Observation
+from ..datasets.examples import Example, Observation
 from .base import Setting
 from .network import Inputs, Network
 from .shallow import root_features
@@ -85,7 +85,8 @@ class BNN(Network):
         rates = source.calibration.rates(source.qubits)
         return np.concatenate([source.qubits, *rates, [source.time], [source.tag == tag for tag in tags]])
 
-    def learn_facts(self, observations: list[Observation]) -> dict[str, Any]:
+    def learn_facts(self, examples: Sequence[Example]) -> dict[str, Any]:
+        observations = [example.observation for example in examples]
         tags = sorted({each.tag for each in observations})
         contexts = np.array([self._context(each, tags) for each in observations])
         spread = contexts.std(axis=0)

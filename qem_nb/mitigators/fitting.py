@@ -107,19 +107,20 @@ def fit_module(
     batch_size: int,
     seed: int,
     patience: int | None = None,
-    weight_decay: float = 0.0,
+    anneals: bool = True,
+    watch: Callable[[], dict[str, float]] | None = None,
     checkpoint: Path | None = None,
     identity: str = "",
 ) -> list[dict[str, float]]:
     "Train `module` in place, where `loss_of(indices)` is its mean loss on those examples. Returns each epoch's losses."
-    optimiser = torch.optim.AdamW(module.parameters(), learning_rate, weight_decay=weight_decay, fused=True)
+    optimiser = torch.optim.AdamW(module.parameters(), learning_rate, weight_decay=0, fused=True)
     progress = _Progress(module, optimiser)
     if checkpoint and checkpoint.exists():
         progress.resume(checkpoint, identity)
     for epoch in range(len(progress.history), epochs):
         if patience and progress.epochs_since_best() >= patience:
             break
-        cosine_rate(optimiser, epoch / epochs)
+        cosine_rate(optimiser, anneals * epoch / epochs)
         module.train()
         total = 0.0
         with seeded(seed, epoch):
@@ -136,8 +137,9 @@ def fit_module(
         module.eval()
         with torch.no_grad():
             losses = [loss_of(batch).item() * len(batch) for batch in held_out.split(512) if len(batch)]
+            measures = watch() if watch else {}
         progress.history.append(
-            {"train": total, "validation": sum(losses) / len(held_out) if losses else total}
+            {"train": total, "validation": sum(losses) / len(held_out) if losses else total} | measures
         )
         if progress.epochs_since_best() == 0:
             progress.best = arrays_of(module)

@@ -7,10 +7,10 @@ __all__ = ['Inputs', 'perceptron', 'rows_of', 'ideal_vectors', 'Network']
 
 # %% ../../nbs/mitigators/network.ipynb #6ea5aaa5
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -46,6 +46,7 @@ def ideal_vectors(examples: Sequence[Example]) -> Tensor:
 @dataclass(kw_only=True)
 class Network(Mitigator):
     needs_fit = True
+    anneals: ClassVar[bool] = True  # whether the learning rate follows a cosine down
     epochs: int = 30
     learning_rate: float = 3e-3
     batch_size: int = 128
@@ -58,12 +59,15 @@ class Network(Mitigator):
         self._module: nn.Module | None = None
         self.facts: dict[str, Any] = {}  # what `build` and `extras` must remember of the training data
         self.history: list[dict[str, float]] = []
+        self.watch: Callable[[], dict[str, float]] | None = (
+            None  # adds its own measures to each epoch's history
+        )
 
     def build(self, size: int) -> nn.Module:
         "A new network for `size` outcomes."
         raise NotImplementedError
 
-    def learn_facts(self, observations: list[Observation]) -> dict[str, Any]:
+    def learn_facts(self, examples: Sequence[Example]) -> dict[str, Any]:
         return {}
 
     def extras(self, source: Observation | Setting) -> dict[str, np.ndarray]:
@@ -127,7 +131,7 @@ class Network(Mitigator):
         width, both = common_width(examples), [*examples, *validation]
         observations = [example.observation for example in both]
         if not fine_tune:
-            self.initialise(width, self.learn_facts(observations[: len(examples)]))
+            self.initialise(width, self.learn_facts(examples))
         inputs, ideal = self.inputs(observations), ideal_vectors(both)
         if validation:
             train, held = torch.arange(len(both)).split([len(examples), len(validation)])
@@ -162,6 +166,8 @@ class Network(Mitigator):
             batch_size=self.batch_size,
             seed=self.seed,
             patience=self.patience,
+            anneals=self.anneals,
+            watch=self.watch,
             checkpoint=Path(checkpoint) if checkpoint else None,
             identity=identity,
         )

@@ -42,6 +42,9 @@ REGISTRY = {
     "transformer-spam": "deep.TransformerWithSPAM",
     "noisy-encoder": "deep.NoisyEncoder",
     "perceiver": "deep.Perceiver",
+    "hammer": "hammer.Hammer",
+    "q-beep": "qbeep.QBeep",
+    "abs-q": "abs_q.AbSQ",
 }
 
 
