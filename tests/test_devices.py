@@ -126,6 +126,25 @@ def test_the_engine_agrees_with_aer(name):
     assert tvd(ours, Simulator().probabilities(circuits)).min() > 1e-3
 
 
+def test_the_engine_agrees_with_aer_past_one_cache_block():
+    device = Device.snapshot("algiers")
+    circuits = random_on(device, 1, width=8)
+    ours = Simulator(device).probabilities(circuits, readout=False)
+    assert np.abs(ours - on_aer(circuits, as_backend("fake_algiers"))()).max() < 1e-7
+
+
+def test_a_device_makes_auto_correct_gate_noise_too():
+    device = Device.snapshot("belem")
+    circuit, ideal = device.transpile(ghz_circuit(5), range(5)), {"00000": 1, "11111": 1}
+    (counts,) = Simulator(device).sample([circuit], 100_000, np.random.default_rng(0))
+    readout_only = mitigate(counts, device.calibration, circuit=circuit)
+    assert tvd(mitigate(counts, device.calibration, circuit=circuit, device=device), ideal) < tvd(
+        readout_only, ideal
+    )
+    with refuses("circuit="):
+        mitigate(counts, device.calibration, device=device)
+
+
 def test_hidden_errors_agree_with_aer_and_matter():
     device, hidden = Device.snapshot("lima"), HiddenErrors(over_rotation=0.04, crosstalk=0.05)
     (circuit,) = random_on(device, 1)

@@ -14,7 +14,12 @@ from pytest import approx
 
 from qem_nb.lab.profiles import profile_sizes
 from qem_nb.lab.records import Unit, execute
+from qem_nb.studies.abs_q import training as abs_q
 from qem_nb.studies.bayesian_readout import design, distributions, hardware, theory, training
+from qem_nb.studies.deep_learning import baselines, search
+from qem_nb.studies.deep_learning import training as deep
+from qem_nb.studies.deep_learning.data import Data
+from qem_nb.studies.leaderboard import entrants
 from qem_nb.studies.nn_qrem import hardware as nn_hardware
 from qem_nb.studies.nn_qrem import simulated
 from qem_nb.studies.qust import deployment, reliability
@@ -27,7 +32,20 @@ readout = design.Design(SimpleNamespace(**profile_sizes("quick", "bayesian-reado
 qust = qust_design.Design(SimpleNamespace(**profile_sizes("quick", "qust") | SMALL))
 setup, fit = simulated.Setup("quito", 2, "non-linear", 20, 1, 2, 0.01, 8, 4), readout.fit("bnn")
 nat = qust.model("quantumnat 50%", ansatz="ry-rz-cnot")
+circuits = Data("pauli", 4, 384, 128)
+recipe = deep.Recipe("rnn", circuits, (("epochs", 1), ("width", 4)))
+preparation = entrants.Preparation(20, 1, circuits, 1)
 CASES = [
+    (deep.LIFE, recipe),
+    (deep.VARIANT, replace(recipe, max_depth=70)),
+    (search.SEARCH, search.Search(recipe, 2, (8,), (1,))),
+    (baselines.SCORES, (circuits, "hidden-errors")),
+    (baselines.DESCRIPTION, (circuits, "simulated")),
+    (baselines.COLLECTION, baselines.Collection(recipe, "fake_manila", 5)),
+    (abs_q.RUNS, abs_q.Setup("brisbane-hidden", 4, 2)),
+    (abs_q.COUNTS, abs_q.Setup("brisbane", 6, 1)),
+    (abs_q.BACKEND, abs_q.Setup("fake_manila", 2, 2)),
+    (entrants.ROUNDS, entrants.Round("qaoa/gates", 128, 2, 5, ("mix", "logistic", "marginals"), preparation)),
     (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0))),
     (distributions.DISTORTION, distributions.Distortion("digits", 5, readout.arm("ibu"))),
     (theory.THEORY, theory.Trial("digits", 0.03, 128, 30, fit)),
@@ -45,10 +63,12 @@ CASES = [
     (reliability.RELIABILITY, qust.trial("noise-free", ansatz="ry-rz-cnot")),
     (deployment.DEPLOYMENTS, deployment.Deployment((nat,), ("fake_lima",), 8)),
 ]
-NEEDS_DATA = {hardware.COUNTS, nn_hardware.SINGLETS}
+NEEDS_DATA = {abs_q.COUNTS, hardware.COUNTS, nn_hardware.SINGLETS}
 
 
 def numbers(value):
+    if isinstance(value, dict):
+        value = {key: item for key, item in value.items() if key != "ms"}
     if isinstance(value, dict | list):
         return [
             number

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from qem_nb import methods
 from qem_nb.lab.ledger import VERDICTS
 from qem_nb.lab.reproduce import experiments, reproduce
 from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED
@@ -22,7 +23,7 @@ def test_results_follow_from_the_records(data, name, tmp_path, monkeypatch):
     assert reproduce([name], "standard", str(tmp_path)) == []
     made = [
         path.relative_to(tmp_path)
-        for pattern in ("figures/*/*", "data/claims/*/*")
+        for pattern in ("figures/*/*", "data/claims/*/*", "data/*.json")
         for path in tmp_path.glob(pattern)
     ]
     assert any(path.suffix == ".png" for path in made) and any(path.suffix == ".csv" for path in made)
@@ -44,6 +45,21 @@ def test_the_claims_page_and_command(cli):
     covered = {claim["id"].split("-")[0] for claim in claims}
     assert covered >= {*(f"T{n}" for n in range(1, 13)), *(f"F{n}" for n in range(1, 10)), "abstract"}
     assert cli("claims", "no-such-paper")[0] == 2
+
+
+def test_the_leaderboard_page_and_command(cli):
+    assert cli("leaderboard", "--markdown")[1] == (ROOT / "docs/leaderboard.md").read_text()
+    rows = json.loads(cli("leaderboard", "--json")[1])
+    assert {"dataset", "method", "metric", "value", "interval"} <= set(rows[0])
+    assert {row["method"] for row in rows} == {
+        *methods(),
+        "mthree",
+        "top-k",
+        "uniform",
+        "add-alpha",
+        "marginals",
+    }
+    assert all(row["reason"] for row in rows if row["value"] is None)
 
 
 def best_rows(table, key):

@@ -56,7 +56,7 @@ def _curves(model: AbSQ, train: list[Example], test: list[Example]) -> Any:
         name: (model.inputs([each.observation for each in part]), vectors(part)[1])
         for name, part in (("train", train), ("test", test))
     }
-    point = {}
+    point: dict[str, float] = {}
     for name, (inputs, secrets) in parts.items():
         logs = model.log_probabilities(inputs).numpy()
         point |= {
@@ -97,7 +97,8 @@ def fit_and_test(setup: Setup, seed: int) -> dict[str, Any]:
     model = setup.model(seed)
     model.watch = (lambda: _curves(model, train, held)) if setup.full else None
     methods = (rivals() if setup.full else {"raw": Raw()}) | {"abs-q": model.fit(train)}
-    rows, result = [], {}
+    rows = []
+    result: dict[str, Any] = {}
     for name, secrets in sets.items():
         examples = (
             first

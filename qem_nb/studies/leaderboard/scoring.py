@@ -67,9 +67,8 @@ def bootstrap(
 
 def score_methods(pickers: dict[str, Picker], examples: Sequence[Example]) -> list[dict[str, Any]]:
     reference = MThree() if examples[0].observation.calibration else Raw()
-    raw, peer = (
-        errors_of(lambda observation, each=each: each, examples)[0][:, 0] for each in (Raw(), reference)
-    )  # type: ignore[misc]
+    raw = errors_of(lambda observation: Raw(), examples)[0][:, 0]
+    peer = errors_of(lambda observation: reference, examples)[0][:, 0]
     rows = []
     for method, pick in pickers.items():
         errors, reason = errors_of(pick, examples)
