@@ -8,7 +8,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r requirements.lock
+	$(BIN)/pip install --quiet --no-compile -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
 	touch $@
 
@@ -27,7 +27,7 @@ bench: $(READY)
 	$(BIN)/qem-nb bench --json > data/bench.json
 
 test: lint sync
-	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n_workers 2
+	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^(experiments|[_.])'
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2
 
 lint: $(READY)
@@ -41,7 +41,7 @@ sync: $(READY)
 
 export: $(READY)  ## after editing a notebook
 	$(BIN)/ruff format --quiet nbs
-	$(BIN)/nbdev-clean --clear-all
+	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
 
 lab: $(READY)

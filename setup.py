@@ -7,7 +7,8 @@ from setuptools.command.build_py import build_py
 
 BUNDLED = [
     "settings.ini",
-    "data/sources.json", "data/leaderboard.json",
+    "data/sources.json",
+    "data/leaderboard.json",
     "data/upstream/*.tsv",
     "data/claims/*/*.json",
     "nbs/experiments/*/*.ipynb",

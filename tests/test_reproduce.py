@@ -1,6 +1,7 @@
 "The reproduce command, as a user runs it."
 
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -87,3 +88,13 @@ def test_local_processes_and_a_dask_cluster_give_the_same_records(tmp_path):
         run_units([failing, *units], tmp_path / "cluster", scheduler=cluster.scheduler_address)
     remote = [read_record(unit.path(tmp_path / "cluster")) for unit in units]
     assert [record["result"] for record in remote] == [record["result"] for record in local]
+
+
+def test_a_driver_inside_a_worker_process_exits(tmp_path):
+    units = [Unit(COSTS, ("ry-crx", device), 0) for device in ("manila", "lima")]
+    driver = multiprocessing.get_context("spawn").Process(target=run_units, args=(units, tmp_path, 2))
+    driver.start()
+    driver.join(300)
+    status = driver.exitcode
+    driver.kill()
+    assert status == 0 and all(unit.path(tmp_path).exists() for unit in units)

@@ -7,6 +7,7 @@ __all__ = ['available_cores', 'attempt', 'run_units']
 
 # %% ../../nbs/lab/executor.ipynb #35db0648
 import multiprocessing
+import multiprocessing.util
 import os
 import signal
 import threading
@@ -45,7 +46,10 @@ def _die_with_parent() -> None:
 @cache
 def _local_pool(jobs: int) -> Executor:
     "Kept between sweeps: a worker takes seconds to import its libraries."
-    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _die_with_parent)
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _die_with_parent)
+    # A driver that is itself a worker process would otherwise wait for these idle workers for ever at its exit.
+    multiprocessing.util.Finalize(pool, pool.shutdown, exitpriority=100)
+    return pool
 
 
 @contextmanager
