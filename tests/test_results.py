@@ -78,3 +78,9 @@ def test_the_settings_in_use_won_their_tuning():
                 float(best.get(key) or best["scale_or_levels"]) == value
                 for key, value in settings[method].items()
             ), method
+
+
+def test_the_performance_page_quotes_the_benchmark():
+    page = (ROOT / "docs/performance.md").read_text()
+    for row in json.loads((ROOT / "data/bench.json").read_text()):
+        assert f"| {row['peer']} | {1e3 * row['peer_s']:.3g} | {row['ratio']:.0f}× |" in page
