@@ -56,7 +56,8 @@ def _with_error(mean: float, half: float) -> str:
     if not half > 1e-9 * abs(mean):
         return f"{mean:.4g}"
     places = max(0, 1 - math.floor(math.log10(half)))
-    return f"{mean:.{places}f} ± {half:.{places}f}" if places < 6 else f"{mean:.2e} ± {half:.0e}"
+    is_tiny = places >= 6 and abs(mean) < 0.005
+    return f"{mean:.2e} ± {half:.0e}" if is_tiny else f"{mean:.{places}f} ± {half:.{places}f}"
 
 
 def _readable(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
