@@ -549,6 +549,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'qem_nb.lab.reproduce.reproduce': ('lab/reproduce.html#reproduce', 'qem_nb/lab/reproduce.py'),
                                       'qem_nb.lab.reproduce.select': ('lab/reproduce.html#select', 'qem_nb/lab/reproduce.py')},
             'qem_nb.lab.standings': { 'qem_nb.lab.standings._group_table': ('lab/standings.html#_group_table', 'qem_nb/lab/standings.py'),
+                                      'qem_nb.lab.standings._ratio': ('lab/standings.html#_ratio', 'qem_nb/lab/standings.py'),
                                       'qem_nb.lab.standings.leaderboard_page': ( 'lab/standings.html#leaderboard_page',
                                                                                  'qem_nb/lab/standings.py'),
                                       'qem_nb.lab.standings.leaderboard_rows': ( 'lab/standings.html#leaderboard_rows',

@@ -45,6 +45,11 @@ def leaderboard_rows(board: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
+def _ratio(row: dict[str, Any]) -> str:
+    "Resampling one set gives no interval."
+    return f"{row['ratio']:.2f}" + f" ({row['low']:.2f}–{row['high']:.2f})" * (row["low"] < row["high"])
+
+
 def _group_table(rows: list[dict[str, Any]]) -> str:
     by_method: dict[str, dict[Any, dict[str, Any]]] = {}
     for row in rows:
@@ -55,7 +60,7 @@ def _group_table(rows: list[dict[str, Any]]) -> str:
     ):
         middle, ratios = (
             by_shots[1024],
-            [f"{row['ratio']:.2f} ({row['low']:.2f}–{row['high']:.2f})" for row in by_shots.values()],
+            [_ratio(row) for row in by_shots.values()],
         )
         lines.append(
             [
@@ -88,7 +93,7 @@ def leaderboard_page(board: dict[str, Any]) -> str:
     parts = [
         "# Leaderboard",
         f"Written by `qem-nb leaderboard --markdown` from the run records of the `{board['profile']}` profile. Lower is better. A ratio is the geometric "
-        "mean over sets, with a 95% bootstrap interval; the columns after the ratios are means at 1,024 shots. `qem-nb leaderboard --json` has every "
+        "mean over sets, with a 95% bootstrap interval if there are several; the columns after the ratios are means at 1,024 shots. `qem-nb leaderboard --json` has every "
         "set and metric with its own interval. Methods that ran on only some records come last, and are compared on those records alone.",
         f"Each hardware set is thinned evenly to at most {board['hardware_records']} records of up to {board['max_bits']} bits. The simulated sets have "
         f'{board["records"]} records each, and "all" is 8,192 shots there. No method was fitted on hardware counts. `top-k` (the two most frequent '

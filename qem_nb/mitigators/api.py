@@ -13,6 +13,7 @@ from typing import Any
 from ..core.circuits import measured_qubits
 from ..core.counts import experiments_in
 from ..core.errors import QemError, whole_number
+from ..core.limits import MAX_DENSE_BITS
 from ..datasets.examples import Observation
 from ..io.counts_files import CountsRecord, read_counts
 from .registry import as_mitigator
@@ -25,7 +26,8 @@ def _auto(observation: Observation) -> str:
         return "mix"
     if observation.calibration is None:
         raise QemError("The method 'auto' needs a calibration, found None. The method 'raw' needs none.")
-    return "ibu"
+    # The inverse leads the leaderboard, which stops short of the widths that are corrected sparsely.
+    return "inverse" if observation.num_bits <= MAX_DENSE_BITS else "ibu"
 
 
 def _observe(
