@@ -34,8 +34,18 @@ def check_size(rows: int, width: int) -> None:
     check_limit("bits", width, MAX_BITS)
     check_limit("outcomes times bits", rows * width, MAX_BIT_CELLS)
 
-# %% ../../nbs/core/counts.ipynb #f9efacd8
+# %% ../../nbs/core/counts.ipynb #8f6c6e47
+def _are_plain_bit_strings(keys: list[Any]) -> bool:
+    "The usual case, checked without a Python loop."
+    if set(map(type, keys)) != {str} or len(set(map(len, keys))) > 1 or not keys[0]:
+        return False
+    text = "".join(keys)
+    return text.isascii() and not text.encode().translate(None, b"01")
+
+
 def _bit_strings(keys: list[Any], width: int | None) -> list[str]:
+    if _are_plain_bit_strings(keys):
+        return keys
     texts = [re.sub(r"[\s_]", "", key).lower() if isinstance(key, str) else None for key in keys]
     if all(text and not text.strip("01") for text in texts):
         strings = [text for text in texts if text]
@@ -78,7 +88,7 @@ def _check_decimal(keys: list[Any], texts: list[str | None], width: int | None) 
         odd = next(key for key, text in zip(keys, texts) if not text or text.strip("01"))
         raise QemError(f"Expected keys of one kind, found {brief(odd)} among bit strings.")
 
-# %% ../../nbs/core/counts.ipynb #7a7736dd
+# %% ../../nbs/core/counts.ipynb #6ce9a443
 def _scaled(weights: np.ndarray, shots: int | None) -> np.ndarray:
     "Counts as they are, or probabilities times `shots`."
     total = weights.sum()
@@ -123,7 +133,9 @@ def _from_mapping(counts: Mapping, width: int | None, shots: int | None, bit_ord
     if isinstance(keys[0], str):
         check_size(len(keys), len(keys[0].replace(" ", "").removeprefix("0b")))
     bits = from_strings(_bit_strings(keys, width), bit_order)
-    weights = np.array([_count(key, value) for key, value in counts.items()])
+    values = list(counts.values())
+    are_plain = set(map(type, values)) == {int} and min(values) >= 0 and max(values) < 2**63
+    weights = np.array(values if are_plain else [_count(key, value) for key, value in counts.items()], float)
     stated = getattr(counts, "shots", None)  # a number on Qiskit's distributions, a method on its counts
     return Counts(*merge(bits, _scaled(weights, shots or (None if callable(stated) else stated))), bit_order)
 

@@ -4,13 +4,13 @@
 
 # %% auto #0
 __all__ = ['MAX_FILE_BYTES', 'MAX_NESTING', 'MAX_EXPERIMENTS', 'MAX_BITS', 'MAX_QUBIT_INDEX', 'MAX_OUTCOMES', 'MAX_BIT_CELLS',
-           'MAX_VECTOR_BITS', 'MAX_DENSE_BITS', 'MAX_WIDE_OUTCOMES', 'MAX_WIDE_LINKS', 'MAX_MATRIX_BITS',
-           'MAX_ITERATIONS', 'check_limit']
+           'MAX_VECTOR_BITS', 'MAX_DENSE_BITS', 'MAX_WIDE_OUTCOMES', 'MAX_WIDE_LINKS', 'MAX_WIDE_CELLS',
+           'MAX_MATRIX_BITS', 'MAX_ITERATIONS', 'check_limit']
 
 # %% ../../nbs/core/limits.ipynb #ed34beb3
 from .errors import QemError
 
-# %% ../../nbs/core/limits.ipynb #b4a575aa
+# %% ../../nbs/core/limits.ipynb #767e18e1
 MAX_FILE_BYTES = 256 * 2**20  # after decompression
 MAX_NESTING = 64
 MAX_EXPERIMENTS = 100_000  # in one file
@@ -22,6 +22,7 @@ MAX_VECTOR_BITS = 20  # the widest distribution that is ever held as 2^n numbers
 MAX_DENSE_BITS = 16  # wider registers are corrected on their observed strings alone
 MAX_WIDE_OUTCOMES = 50_000
 MAX_WIDE_LINKS = 70_000_000  # pairs of observed strings that readout can confuse
+MAX_WIDE_CELLS = 2**27  # outcomes times bits, for hamming-net
 MAX_MATRIX_BITS = 12  # a full 2^n × 2^n readout matrix, or a network with 2^n inputs
 MAX_ITERATIONS = 100_000
 

@@ -16,12 +16,14 @@ from ..core.limits import MAX_WIDE_LINKS, MAX_WIDE_OUTCOMES, check_limit
 SMALLEST_RATE = 1e-12  # keeps the logarithm of a perfect qubit finite
 SMALLEST_LINK = 1e-7
 
-# %% ../../nbs/noise/reduced.ipynb #e1a9d78b
+# %% ../../nbs/noise/reduced.ipynb #e7c59f45
 def log_likelihoods(measured: np.ndarray, sources: np.ndarray, e0: np.ndarray, e1: np.ndarray) -> np.ndarray:
     "log A[y, x] with a row for each source x and a column for each measured y."
     chance_of_one = np.clip(np.where(sources, 1 - e1, e0), SMALLEST_RATE, 1 - SMALLEST_RATE)
     log_zero = np.log1p(-chance_of_one)
-    return (np.log(chance_of_one) - log_zero) @ measured.T + log_zero.sum(axis=1, keepdims=True)
+    return (np.log(chance_of_one) - log_zero).astype(measured.dtype) @ measured.T + log_zero.sum(
+        axis=1, keepdims=True
+    )
 
 
 class ReducedChannel:
