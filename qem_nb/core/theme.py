@@ -11,8 +11,10 @@ from itertools import cycle
 
 from .errors import require
 
-# %% ../../nbs/core/theme.ipynb #c61468de
+# %% ../../nbs/core/theme.ipynb #05844ff4
 COLOURS = {
+    "hamming-net": "#882255",
+    "mthree": "#56B4E9",
     "noiseless": "#000000",
     "shots-only": "#999999",
     "raw": "#D55E00",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['mitigate', 'mitigate_many']
 
-# %% ../../nbs/mitigators/api.ipynb #2c4862ac
+# %% ../../nbs/mitigators/api.ipynb #683320e9
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -13,23 +13,13 @@ from typing import Any
 from ..core.circuits import measured_qubits
 from ..core.counts import experiments_in
 from ..core.errors import QemError, whole_number
-from ..core.limits import MAX_DENSE_BITS
 from ..datasets.examples import Observation
 from ..io.counts_files import CountsRecord, read_counts
 from .registry import as_mitigator
 from .result import Result
 from ..noise.calibration import Calibration
 
-# %% ../../nbs/mitigators/api.ipynb #16558e76
-def _auto(observation: Observation) -> str:
-    if observation.device is not None:
-        return "mix"
-    if observation.calibration is None:
-        raise QemError("The method 'auto' needs a calibration, found None. The method 'raw' needs none.")
-    # The inverse leads the leaderboard, which stops short of the widths that are corrected sparsely.
-    return "inverse" if observation.num_bits <= MAX_DENSE_BITS else "ibu"
-
-
+# %% ../../nbs/mitigators/api.ipynb #0dd4600e
 def _observe(
     source: Any, calibration: Calibration | None, single: bool, experiment: int | None = None, **given: Any
 ) -> list[Observation]:
@@ -89,7 +79,10 @@ def _results(observations: list[Observation], method: Any, options: dict[str, An
             raise QemError(
                 f"The method 'auto' takes no options, found {', '.join(options)}. Name the method."
             )
-        return [_results([each], _auto(each), {})[0] for each in observations]
+        if any(each.calibration is None and each.device is None for each in observations):
+            raise QemError(
+                "The method 'auto' needs a calibration, found None. 'raw' needs none, and 'hamming-net' then takes readout to be perfect."
+            )
     mitigator = as_mitigator(method, **options)
     return [
         Result(each, p, mitigator.label) for each, p in zip(observations, mitigator.predict(observations))

@@ -4,46 +4,51 @@
 
 # %% auto #0
 __all__ = ['WEIGHTS_FILE', 'WIDEST_DENSE', 'MOST_SHOTS', 'WIDEST_ALWAYS_DENSE', 'FEW_PEAKS', 'WELL_SAMPLED', 'shipped_weights',
-           'HammingNet']
+           'weights_data', 'HammingNet']
 
-# %% ../../nbs/mitigators/hamming_net.ipynb #62e4a21b
-from dataclasses import dataclass, replace
+# %% ../../nbs/mitigators/hamming_net.ipynb #17ba1df3
+import hashlib
+from dataclasses import dataclass
 from functools import cache, partial
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
 from ..core.distributions import Distribution
+from ..core.errors import QemError
 from ..core.limits import MAX_WIDE_CELLS, check_limit
 from ..datasets.examples import Observation
 from ..io.weights import read_model
-from .base import Correction, Mitigator, Setting, channel_of
+from .base import Correction, Mitigator, Setting
 from .depolarising import circuit_wear, reported_calibration
 from .hamming.cube import Array, blocks_of, like, nearest
 from .hamming.estimates import Evidence
 from .hamming.network import Weights, estimate
-from .hamming.peaks import Readings
-from .hamming.wide import broad_estimate, only_peaks
+from .hamming.peaks import Peaks, Readings
+from .hamming.wide import wide_estimate
+from ..noise.calibration import Calibration
 
-WEIGHTS_FILE = "hamming-net-v1.safetensors"
+WEIGHTS_FILE = Path(str(files("qem_nb"))) / "hamming-net-v1.safetensors"
 WIDEST_DENSE, MOST_SHOTS = 14, 200_000
 # From 11 bits on, a few well-sampled peaks are found far faster without the network.
 WIDEST_ALWAYS_DENSE, FEW_PEAKS, WELL_SAMPLED = 10, 8, 100
 
-# %% ../../nbs/mitigators/hamming_net.ipynb #2b0ab8ed
+# %% ../../nbs/mitigators/hamming_net.ipynb #07f6fdca
 @cache
 def shipped_weights(informed: bool) -> dict[str, np.ndarray]:
-    import qem_nb
-
-    prefix, arrays = (
-        "circuit/" if informed else "counts/",
-        read_model(Path(qem_nb.__file__).with_name(WEIGHTS_FILE))[1],
-    )
+    prefix, arrays = "circuit/" if informed else "counts/", read_model(WEIGHTS_FILE)[1]
     return {
         name.removeprefix(prefix): each.astype(np.float32)
         for name, each in arrays.items()
         if name.startswith(prefix)
     }
+
+
+@cache
+def weights_data() -> dict[str, str]:
+    "The weights' description and fingerprint, for a run record."
+    return {f"{WEIGHTS_FILE.stem} weights": hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:16]}
 
 
 def _answer(
@@ -66,6 +71,7 @@ def _answer(
 
 
 def _on_windows(weights: Weights, counts: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    counts = counts + 1e-9  # half of a few shots may be none
     shots = counts.sum(axis=1, keepdims=True)
     return _answer(
         weights,
@@ -82,26 +88,40 @@ def _wear(source: Observation | Setting) -> np.ndarray:
     return np.minimum(wear, [5, 5, 20]) * wear[:2].any()
 
 
+def _calibration(source: Observation | Setting) -> Calibration:
+    "The one given, or else the device's reported rates, or else perfect readout."
+    if known := reported_calibration(source):
+        return known
+    if source.qubits is None:
+        raise QemError("Expected a calibration, or qubits= to give the width, found neither.")
+    qubits = sorted({max(qubit, 0) for qubit in source.qubits})
+    return Calibration.from_rates([0] * len(qubits), [0] * len(qubits), qubits=qubits)
+
+
 @dataclass(kw_only=True)
 class HammingNet(Mitigator):
-    name = "hamming-net-v1"
+    name = "hamming-net"
+
+    @property
+    def label(self) -> str:
+        return WEIGHTS_FILE.stem
 
     def weights(self, informed: bool) -> Weights:
         return shipped_weights(informed)
 
     def correct(self, observation: Observation) -> Distribution:
-        calibration, counts, wear = reported_calibration(observation), observation.counts, _wear(observation)
-        channel, width = channel_of(observation.changed(calibration=calibration)), observation.num_bits
+        calibration, counts, wear = _calibration(observation), observation.counts, _wear(observation)
+        channel, width = calibration.channel(observation.qubits), observation.num_bits
         if width > WIDEST_DENSE:
             check_limit("outcomes times bits for this method", counts.bits.size, MAX_WIDE_CELLS)
             seen = Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits))
-            return only_peaks(seen) or broad_estimate(seen, partial(_on_windows, self.weights(False)))
+            return wide_estimate(seen, partial(_on_windows, self.weights(False)))
         if width > WIDEST_ALWAYS_DENSE and calibration.matrix is None and not wear.any():
-            peaks = only_peaks(
-                Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits)), FEW_PEAKS
+            peaks = Peaks(
+                Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits)), most=FEW_PEAKS
             )
-            if peaks and peaks.weights.min() * counts.shots >= WELL_SAMPLED:
-                return peaks
+            if peaks.explain_everything() and peaks.weights.min() >= WELL_SAMPLED:
+                return peaks.distribution()
         frequencies, shots = (
             observation.frequencies()[None].astype(np.float32),
             np.full((1, 1), counts.shots, np.float32),
@@ -112,10 +132,7 @@ class HammingNet(Mitigator):
         )
 
     def correction(self, setting: Setting) -> Correction:
-        channel, wear = (
-            channel_of(replace(setting, calibration=reported_calibration(setting))),
-            _wear(setting),
-        )
+        channel, wear = _calibration(setting).channel(setting.qubits), _wear(setting)
         readout, weights = [block[None] for block in channel.blocks], self.weights(wear.any())
         return lambda frequencies, shots: _answer(
             {name: like(each, frequencies) for name, each in weights.items()},

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../../nbs/mitigators/result.ipynb #65c26a03
+# %% ../../nbs/mitigators/result.ipynb #7e33eea5
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -21,8 +21,9 @@ from ..core.theme import COLOURS
 from ..datasets.examples import Observation
 from .expectation import Estimate, estimate
 from .inverse import quasi_inverse
+from .registry import LABELS
 
-# %% ../../nbs/mitigators/result.ipynb #ee3e0204
+# %% ../../nbs/mitigators/result.ipynb #fd11d7a2
 class Result(Mapping[str, float]):
     def __init__(
         self,
@@ -80,7 +81,7 @@ class Result(Mapping[str, float]):
             [self[key] for key in keys],
             0.4,
             label=self.method,
-            color=COLOURS.get(self.method, COLOURS["ibu"]),
+            color=COLOURS.get(LABELS.get(self.method, self.method), COLOURS["ibu"]),
         )
         labels = [key if len(key) <= 20 else f"{key[:8]}…{key[-8:]}" for key in keys]
         ax.set_xticks(x, labels, rotation=90 if sum(map(len, labels)) > 40 else 0, family="monospace")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SMALLEST_CONTRAST', 'Numbers', 'Calibration']
 
-# %% ../../nbs/noise/calibration.ipynb #fe9e18ef
+# %% ../../nbs/noise/calibration.ipynb #5583197f
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -28,6 +28,7 @@ from qem_nb.io.calibration_files import (
 from ..io.device_files import from_backend
 from ..io.text import reading
 from .channel import Channel
+from .staleness import DriftReport, compare_rates
 
 SMALLEST_CONTRAST = 0.05  # a qubit with |1 − e0 − e1| below this says next to nothing about its state
 Numbers = Sequence[float] | np.ndarray
@@ -82,7 +83,7 @@ def _matrix_on(matrix: np.ndarray, bits: Sequence[int]) -> np.ndarray:
     order = np.argsort(kept, kind="stable")
     return matrix[np.ix_(order, order)].reshape(size, rest, size, rest).sum(axis=(1, 3)) / rest
 
-# %% ../../nbs/noise/calibration.ipynb #27e9add3
+# %% ../../nbs/noise/calibration.ipynb #f63c581a
 class Calibration:
     "Readout error rates by physical qubit, and optionally the full matrix. Build one with a `from_` method."
 
@@ -194,6 +195,71 @@ class Calibration:
                 self.backend,
                 self.time,
             ),
+        )
+
+    def check(self, new: "Calibration", false_alarm: float = 0.01) -> DriftReport:
+        "Whether, and on which of the qubits that both cover, a fresh calibration disagrees with this one."
+        if not isinstance(new, Calibration):
+            raise QemError(
+                f"Expected a fresh Calibration, found {brief(new)}. Build one with Calibration.from_counts."
+            )
+        if not (shared := [qubit for qubit in self.qubits if qubit in new.qubits]):
+            raise QemError(
+                f"Expected qubits in common, found {brief(list(self.qubits))} and {brief(list(new.qubits))}."
+            )
+        return compare_rates(
+            shared,
+            np.array(self.rates(shared)),
+            self.shots,
+            np.array(new.rates(shared)),
+            new.shots,
+            false_alarm,
+        )
+
+    def update(self, new: "Calibration", false_alarm: float = 0.01) -> "Calibration":
+        """A new calibration with fresh shots folded in: pooled where they agree with this one, and alone where it is stale.
+
+        Its `shots` are those of its least-measured qubit. Rates with unknown shots weigh as much as the other calibration's.
+        """
+        stale = self.check(new, false_alarm).qubits
+        old_shots, new_shots = self.shots or new.shots or 0, new.shots or self.shots or 0
+        qubits = [*self.qubits, *(qubit for qubit in new.qubits if qubit not in self.qubits)]
+        weights = np.array(
+            [
+                [old_shots * (q in self.qubits and q not in stale), new_shots * (q in new.qubits)]
+                for q in qubits
+            ],
+            float,
+        )
+        rates = np.array(
+            [
+                [(each.e0[q], each.e1[q]) if q in each.qubits else (0, 0) for each in (self, new)]
+                for q in qubits
+            ]
+        )
+        e0, e1 = np.einsum("qc,qcr->rq", weights, rates) / weights.sum(axis=1)
+        shots, matrix = int(weights.sum(axis=1).min()), None
+        if self.matrix is not None and new.matrix is not None and set(self.qubits) == set(new.qubits):
+            share = 1 if stale else new_shots / shots
+            matrix = (1 - share) * self.matrix + share * new.channel(self.qubits).matrix()
+            e0, e1 = Calibration.from_matrices(matrix).rates(range(len(qubits)))
+        elif self.matrix is not None:
+            warnings.warn(
+                "The fresh calibration has no full matrix over the same qubits, so the update has per-qubit rates only.",
+                QemWarning,
+                stacklevel=2,
+            )
+        return Calibration(
+            CalibrationRecord(
+                qubits,
+                e0,
+                e1,
+                shots,
+                matrix,
+                self._ordered,
+                new.backend or self.backend,
+                new.time or self.time,
+            )
         )
 
     def default_qubits(self, width: int | None = None) -> tuple[int, ...]:

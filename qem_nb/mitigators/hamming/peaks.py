@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['MOST_ROUNDS', 'MOST_STEPS', 'SEEDS', 'MOST_CELLS', 'Readings', 'Peaks']
 
-# %% ../../../nbs/mitigators/hamming/peaks.ipynb #8b4ec21e
+# %% ../../../nbs/mitigators/hamming/peaks.ipynb #d5647704
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.bits import merge
+from ...core.distributions import Distribution
 from ...noise.reduced import log_likelihoods
 
 MOST_ROUNDS, MOST_STEPS, SEEDS = 16, 60, 64
 MOST_CELLS = 2**24  # sources times observed strings
 
-# %% ../../../nbs/mitigators/hamming/peaks.ipynb #b0e529be
+# %% ../../../nbs/mitigators/hamming/peaks.ipynb #65894ba7
 @dataclass(frozen=True)
 class Readings:
     "The distinct strings of one experiment, and its readout rates."
@@ -30,12 +31,23 @@ class Readings:
 class Peaks:
     "`sources` with their `weights` in counts; `unexplained` is the part of each observed count that is left to the background."
 
-    def __init__(self, seen: Readings, log_background: np.ndarray, most: int = 2048) -> None:
+    def __init__(
+        self,
+        seen: Readings,
+        log_background: np.ndarray | None = None,
+        most: int = 2048,
+        start: "Peaks | None" = None,
+    ) -> None:
+        "The background is uniform unless its log chance at each observed string is given."
+        if log_background is None:
+            log_background = np.full(len(seen.counts), -seen.bits.shape[1] * np.log(2))
         self.seen, self._log_background, self._columns = seen, log_background, seen.bits.astype(np.float32)
         self.shots, most = seen.counts.sum(), min(most, MOST_CELLS // len(seen.counts))
         self.sources, self.weights, self.unexplained = seen.bits[:0], np.zeros(0), seen.counts
         self._shares = np.zeros((0, len(seen.counts)))
         self.log_expected = log_background + np.log(self.shots)
+        if start and len(start.sources):
+            self._fit(start.sources, start.weights)
         for _ in range(MOST_ROUNDS):
             found, weights = self._candidates()
             before = self.weights
@@ -96,6 +108,22 @@ class Peaks:
         self.sources, self.weights = sources[alive], self._shares.sum(axis=1)
         self.unexplained = weights[-1] * chances[-1] * counts / expected
         self.log_expected = np.log(expected) + scale
+
+    def merit(self) -> float:
+        "The log-likelihood, less Schwarz's charge for each weight."
+        return self.seen.counts @ self.log_expected - (1 + np.log(self.shots) / 2) * len(self.sources)
+
+    def distribution(self) -> Distribution:
+        "The peaks, and any stray string where it was read."
+        stray = self.unexplained > 0.5
+        if not stray.any():
+            return Distribution(self.sources, self.weights)
+        return Distribution(
+            *merge(
+                np.vstack([self.sources, self.seen.bits[stray]]),
+                np.append(self.weights, self.unexplained[stray]),
+            )
+        )
 
     def explain_everything(self) -> bool:
         "Whether the background is all but empty, and readout alone accounts for the flips around the peaks."

@@ -90,7 +90,7 @@ LEARNED: dict[str, dict[str, Any]] = {
     "shallow-network": {"learning_rate": 0.001},
 }
 
-# %% ../../../nbs/studies/bayesian_readout/design.ipynb #080afa4a
+# %% ../../../nbs/studies/bayesian_readout/design.ipynb #fa8a1cb9
 PAPER_DRIFT = Sinusoid(0.5, 0.5, 20)
 TABLE_1 = ["noiseless", "shots-only", "unmitigated", "bnn", "ibu", "bnn-ibu"]
 WIDE_RANGE = tuple(Noise(error, ratio) for error in (0.02, 0.1, 0.2, 0.3) for ratio in ((0.9, 1.1), (1, 9)))
@@ -100,6 +100,7 @@ _UNLEARNED = {
     "unmitigated": Arm(),
     "ibu": Arm(method="ibu", options=(("iterations", 3),)),
     "inverse": Arm(method="inverse"),
+    "hamming-net": Arm(method="hamming-net"),
     "confusion-matrix": Arm(method="inverse", group=8),
     "correlated": Arm(method="inverse", group=2),
     "linear-inversion": Arm(method="linear-inversion"),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TRAINING', 'TIMING', 'untrained', 'trained', 'train', 'training_data', 'time_steps']
 
-# %% ../../../nbs/studies/bayesian_readout/training.ipynb #b33b92c5
+# %% ../../../nbs/studies/bayesian_readout/training.ipynb #ee471b81
 import time
 from functools import lru_cache
 from typing import Any
@@ -16,13 +16,14 @@ import torch
 from ...datasets.images import load_images
 from ...lab.records import Study
 from ...mitigators.fitting import seeded
+from ...mitigators.hamming_net import weights_data
 from ...qnn.hybrid import HybridClassifier
 from ...qnn.tasks import Task
 from ...qnn.training import evaluate, train_classifier
 from .arms import Detector
 from .design import Training, image_data
 
-# %% ../../../nbs/studies/bayesian_readout/training.ipynb #6f7b457e
+# %% ../../../nbs/studies/bayesian_readout/training.ipynb #ac4b75f5
 @lru_cache(maxsize=2)
 def _task(dataset: str, subset: bool, front_end: str, views: int) -> Task:
     return Task(load_images(dataset, subset), front_end, views)
@@ -75,7 +76,9 @@ def train(config: Training, seed: int) -> dict[str, Any]:
 
 
 def training_data(config: Training) -> dict[str, str]:
-    return image_data(config.dataset, subset=config.subset)
+    return image_data(config.dataset, subset=config.subset) | (
+        weights_data() if config.arm.method == "hamming-net" else {}
+    )
 
 
 TRAINING = Study("bayesian-readout-training", 1, train, training_data)

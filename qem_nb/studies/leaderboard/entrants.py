@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VERSION', 'WIDEST_FIT', 'NOISES', 'REFERENCES', 'ROUNDS', 'Preparation', 'entrant', 'Round', 'play']
 
-# %% ../../../nbs/studies/leaderboard/entrants.ipynb #ed7e5e25
+# %% ../../../nbs/studies/leaderboard/entrants.ipynb #2fe6c510
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -20,6 +20,7 @@ from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...lab.records import Study, digest
 from ...mitigators.base import Mitigator
+from ...mitigators.hamming_net import weights_data
 from ...mitigators.references import Marginals, MThree, Smoothed, TopK, Uniform
 from ...mitigators.registry import load_mitigator, make_mitigator, method_class
 from ..deep_learning.data import Data
@@ -30,7 +31,7 @@ from .suite import random_noise, suite_data, suite_examples
 VERSION, WIDEST_FIT, NOISES = 1, 10, 20
 REFERENCES = {each.name: each for each in (MThree(), TopK(), Uniform(), Smoothed(), Marginals())}
 
-# %% ../../../nbs/studies/leaderboard/entrants.ipynb #887c6f92
+# %% ../../../nbs/studies/leaderboard/entrants.ipynb #48ee1e76
 @dataclass(frozen=True)
 class Preparation:
     states: int
@@ -113,7 +114,9 @@ def play(config: Round, seed: int) -> dict[str, Any]:
 
 
 def _data(config: Round) -> dict[str, str]:
-    return suite_data(config.dataset, config.max_bits)
+    return suite_data(config.dataset, config.max_bits) | (
+        weights_data() if "hamming-net" in config.methods else {}
+    )
 
 
 ROUNDS = Study("leaderboard", VERSION, play, _data)
