@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BENCHMARKS', 'main']
 
-# %% ../nbs/cli.ipynb #64ce44b1
+# %% ../nbs/cli.ipynb #0c92efcb
 import argparse
 import json
 import os
@@ -27,7 +27,12 @@ from .mitigators.api import mitigate
 from .mitigators.registry import methods
 from .noise.calibration import Calibration
 
-BENCHMARKS = {"qnn-step": "qnn_step", "noisy-circuits": "noisy_circuits", "noisy-qnn-step": "noisy_qnn_step"}
+BENCHMARKS = {
+    "qnn-step": "qnn_step",
+    "noisy-circuits": "noisy_circuits",
+    "noisy-qnn-step": "noisy_qnn_step",
+    "wide": "wide",
+}
 
 # %% ../nbs/cli.ipynb #9a76386e
 def _print_rows(rows: list[dict[str, Any]], as_json: bool) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 
-# %% ../../nbs/core/jit.ipynb #d89ae5d3
-def kernel(function: Callable[..., Any]) -> Any:
+# %% ../../nbs/core/jit.ipynb #4469d3b6
+def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
     in_package = function.__module__.startswith("qem_nb.")
-    return numba.njit(function, cache=in_package, fastmath=True, error_model="numpy", nogil=True)
+    return numba.njit(function, cache=in_package, fastmath=True, error_model="numpy", nogil=nogil)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_EXACT_QUBITS', 'CROSSTALK', 'Simulator']
 
-# %% ../../nbs/sim/noisy.ipynb #694df8ed
+# %% ../../nbs/sim/noisy.ipynb #78e6fa91
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -20,13 +20,14 @@ from ..core.limits import MAX_DENSE_BITS, check_limit
 from ..core.programs import GATES, Program, as_program
 from ..noise.device import Device
 from ..noise.readout import ReadoutNoise, sample_counts
+from .encoder import read_quickly
 from .noisy_kernel import run_batch
 from .transfer import HiddenErrors, ideal_transfer, noise_transfer, transfer_of, zz_unitary
 
 MAX_EXACT_QUBITS = 10
 CROSSTALK = len(GATES)  # the gate number of a ZZ rotation that no one asked for
 
-# %% ../../nbs/sim/noisy.ipynb #77682777
+# %% ../../nbs/sim/noisy.ipynb #c2a4b341
 class Simulator:
     "A `device`, with errors `hidden` from its report if given. Without a device, nothing is noisy."
 
@@ -113,7 +114,7 @@ class Simulator:
 
     def probabilities(self, circuits: Sequence[Any], readout: bool = True) -> list[np.ndarray]:
         "Each circuit's exact outcome probabilities, with bit 0 lowest."
-        programs = [self.with_crosstalk(as_program(circuit)) for circuit in circuits]
+        programs = [self.with_crosstalk(as_program(circuit, read=read_quickly)) for circuit in circuits]
         alike = defaultdict(list)
         results: dict[int, np.ndarray] = {}
         for index, program in enumerate(programs):
@@ -133,7 +134,10 @@ class Simulator:
     ) -> list[Counts]:
         "Counts of each circuit; `backend='aer'` sends even narrow ones to Aer."
         one_of("back end", backend, ("auto", "aer"))
-        programs, shots = [as_program(circuit) for circuit in circuits], whole_number("shots", shots)
+        programs, shots = (
+            [as_program(circuit, read=read_quickly) for circuit in circuits],
+            whole_number("shots", shots),
+        )
         narrow = [
             each
             for each in programs

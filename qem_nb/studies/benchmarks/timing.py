@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Contender', 'race']
 
-# %% ../../../nbs/studies/benchmarks/timing.ipynb #4228bf60
+# %% ../../../nbs/studies/benchmarks/timing.ipynb #265142e0
 import time
 from collections.abc import Callable
 from typing import Any
@@ -15,9 +15,9 @@ import numpy as np
 from ...core.errors import QemError
 from ...lab.records import plain, use_one_thread
 
-Contender = Callable[[], np.ndarray]
+Contender = Callable[[], Any]
 
-# %% ../../../nbs/studies/benchmarks/timing.ipynb #a76cf01b
+# %% ../../../nbs/studies/benchmarks/timing.ipynb #9e124eee
 def _seconds_a_call(contender: Contender, budget: float) -> float:
     calls, started = 0, time.perf_counter()
     while not calls or time.perf_counter() - started < budget:
@@ -33,10 +33,12 @@ def race(
     tolerance: float,
     rounds: int = 5,
     budget: float = 0.15,
+    answer: Callable[[Any], np.ndarray] = np.asarray,
 ) -> dict[str, Any]:
+    "`answer` takes from each contender's result what they must agree on."
     use_one_thread()
-    answer = ours()
-    difference = max(float(np.abs(peer() - answer).max()) for peer in peers.values())
+    expected = answer(ours())
+    difference = max(float(np.abs(answer(peer()) - expected).max()) for peer in peers.values())
     if not difference <= tolerance:
         raise QemError(
             f"Benchmark {name}: expected answers within {tolerance:g}, found a difference of {difference:g}."
