@@ -3,8 +3,10 @@ PROFILE ?= quick
 BIN := .venv/bin
 READY := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# The install leaves compiling to the first import; without a cache every notebook would compile torch again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce reproduce-all results bench test lint sync export lab lock
+.PHONY: reproduce reproduce-all results bench docs test test-install lint sync export lab lock
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -26,9 +28,15 @@ results: $(READY)  ## rewrites the committed figures, tables and pages, running 
 bench: $(READY)
 	$(BIN)/qem-nb bench --json > data/bench.json
 
+docs: $(READY)  ## needs Quarto
+	$(BIN)/python site/build.py
+
 test: lint sync
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^(experiments|[_.])'
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2
+
+test-install: $(READY)  ## installs the last commit from a wheel and from git
+	bash .ci/check-install
 
 lint: $(READY)
 	$(BIN)/ruff check .

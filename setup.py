@@ -6,6 +6,7 @@ from setuptools import setup
 from setuptools.command.build_py import build_py
 
 BUNDLED = [
+    "CITATION.cff",
     "settings.ini",
     "data/sources.json",
     "data/leaderboard.json",

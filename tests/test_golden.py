@@ -19,6 +19,8 @@ from qem_nb.studies.bayesian_readout import design, distributions, hardware, the
 from qem_nb.studies.deep_learning import baselines, search
 from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
+from qem_nb.studies.hamming_net import coverage, trials
+from qem_nb.studies.hamming_net.training import COURSES, Course
 from qem_nb.studies.leaderboard import entrants
 from qem_nb.studies.nn_qrem import hardware as nn_hardware
 from qem_nb.studies.nn_qrem import simulated
@@ -62,6 +64,11 @@ CASES = [
     (qust_training.COSTS, ("ry-crx", "manila")),
     (reliability.RELIABILITY, qust.trial("noise-free", ansatz="ry-rz-cnot")),
     (deployment.DEPLOYMENTS, deployment.Deployment((nat,), ("fake_lima",), 8)),
+    (COURSES, Course(2, 4, 0.005, 4, Course(2, 4))),
+    (trials.STATES, trials.Trial("five peaks", 20, 256)),
+    (trials.CIRCUITS, (circuits, "simulated")),
+    (coverage.COVERAGE, coverage.Coverage("ZZ of GHZ", 128, 200, 60)),
+    (coverage.WATCH, coverage.Watch(3, 500, 2, 60)),
 ]
 NEEDS_DATA = {abs_q.COUNTS, hardware.COUNTS, nn_hardware.SINGLETS}
 

@@ -10,11 +10,9 @@ import time
 
 import papermill
 import pytest
-from distributed import LocalCluster
 
-from qem_nb.core.errors import refuses
 from qem_nb.lab.executor import run_units
-from qem_nb.lab.records import Unit, read_record
+from qem_nb.lab.records import Unit
 from qem_nb.lab.reproduce import experiments
 from qem_nb.studies.qust.training import COSTS
 
@@ -77,17 +75,6 @@ def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
             {"epoch": 2, "out": str(tmp_path)},
             progress_bar=False,
         )
-
-
-def test_local_processes_and_a_dask_cluster_give_the_same_records(tmp_path):
-    units = [Unit(COSTS, ("ry-crx", device), 0) for device in ("manila", "lima")]
-    local = run_units(units, tmp_path / "local", jobs=2)
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    failing = Unit(COSTS, ("ry-crx", "no-such-device"), 0)
-    with cluster, refuses("1 of 3 runs failed", "no-such-device"):
-        run_units([failing, *units], tmp_path / "cluster", scheduler=cluster.scheduler_address)
-    remote = [read_record(unit.path(tmp_path / "cluster")) for unit in units]
-    assert [record["result"] for record in remote] == [record["result"] for record in local]
 
 
 def test_a_driver_inside_a_worker_process_exits(tmp_path):

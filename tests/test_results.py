@@ -5,22 +5,35 @@ import json
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot as plt
 
 from qem_nb import methods
 from qem_nb.lab.ledger import VERDICTS
-from qem_nb.lab.reproduce import experiments, reproduce
+from qem_nb.lab.reproduce import experiments
+from qem_nb.mitigators.hamming_net import WEIGHTS_FILE
 from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED
 from qem_nb.studies.qust.design import TUNED
 
 ROOT = Path(__file__).parent.parent
 
 
+def run_here(name, **parameters):
+    "An experiment's cells in this process: starting a kernel for each would take minutes."
+    names = {}
+    for cell in json.loads(experiments()[name].read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), name, "exec"), names)
+            names |= parameters if "parameters" in cell["metadata"].get("tags", []) else {}
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("name", [name for name in experiments() if (ROOT / f"figures/{name}.md").exists()])
 def test_results_follow_from_the_records(data, name, tmp_path, monkeypatch):
     monkeypatch.setenv("QEM_RECORDS_ONLY", "1")
     (tmp_path / "data").mkdir()
     (tmp_path / "data/runs").symlink_to(ROOT / "data/runs")
-    assert reproduce([name], "standard", str(tmp_path)) == []
+    run_here(name, profile="standard", out=str(tmp_path))
     made = [
         path.relative_to(tmp_path)
         for pattern in ("figures/*/*", "data/claims/*/*", "data/*.json")
@@ -33,6 +46,8 @@ def test_results_follow_from_the_records(data, name, tmp_path, monkeypatch):
             if path.suffix == ".png"
             else (ROOT / path).read_text() == (tmp_path / path).read_text()
         ), path
+    if name == "hamming-net/training":
+        assert (tmp_path / "models/hamming-net.safetensors").read_bytes() == WEIGHTS_FILE.read_bytes()
 
 
 def test_the_claims_page_and_command(cli):

@@ -63,7 +63,7 @@ def _after_cnot(state: np.ndarray, control: int, target: int) -> np.ndarray:
 def products(width: int, rng: np.random.Generator) -> np.ndarray:
     "One product state, or a mixture of up to four."
     shares = _shares(rng.choice([1, 1, 1, 2, 3, 4]), rng)
-    return _with_phases(sum(share * flipped(_product(width, rng), rng) for share in shares), rng)
+    return _with_phases(np.sum([share * flipped(_product(width, rng), rng) for share in shares], axis=0), rng)
 
 
 def sparse(width: int, rng: np.random.Generator) -> np.ndarray:

@@ -85,10 +85,10 @@ class MitigatedSampler(BaseSamplerV2):
                 if self.device and circuit.num_parameters
                 else circuit
             )
-            results[place] = mitigate(
+            results[place] = result = mitigate(
                 samples[place], self.calibration, self.mitigator, circuit=bound, device=self.device
             )
-            samples[place] = _redrawn(results[place].probabilities, samples.shape[-2], rng)
+            samples[place] = _redrawn(result.probabilities, samples.shape[-2], rng)
         registers = {
             name: BitArray.from_bool_array(samples[..., its], order="little") for name, its in columns.items()
         }

@@ -99,7 +99,11 @@ def reproduce(
 ) -> list[str]:
     "Execute the chosen experiments, all by default. Returns a message for each that failed."
     tqdm, cores = require("tqdm").tqdm, jobs or require("qem_nb.lab.executor").available_cores()
-    chosen, overrides = select(targets), overrides or {}
+    chosen = select(targets)
+    # papermill would pass a tuple on as text.
+    overrides = {
+        name: list(value) if isinstance(value, tuple) else value for name, value in (overrides or {}).items()
+    }
     by_notebook = (
         profile_sizes(profile)["parallel"] == "notebooks" and not scheduler and len(chosen) > cores > 1
     )

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 
 from ..core.errors import QemError
 from ..datasets.examples import Example, Observation
-from .base import Setting
+from .base import Setting, listed
 from .network import Inputs, Network
 from .shallow import root_features
 
@@ -99,6 +99,15 @@ class BNN(Network):
             "scale": scale.tolist(),
             "bounds": bounds,
         }
+
+    def restore(self, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        super().restore(facts, arrays)
+        rows = np.array([facts["centre"], facts["scale"], *facts["bounds"]])
+        size = (3 * facts["num_bits"] + 1 + len(listed(facts["tags"], str))) * self.context
+        if rows.shape != (4, size) or not np.isfinite(rows).all():
+            raise QemError(
+                f"Expected a centre, a scale and two bounds for each of {size} inputs, found otherwise."
+            )
 
     def extras(self, source: Observation | Setting) -> dict[str, np.ndarray]:
         within_training = np.clip(self._context(source, self.facts["tags"]), *self.facts["bounds"])

@@ -106,16 +106,13 @@ class HammingNet(Mitigator):
     def label(self) -> str:
         return WEIGHTS_FILE.stem
 
-    def weights(self, informed: bool) -> Weights:
-        return shipped_weights(informed)
-
     def correct(self, observation: Observation) -> Distribution:
         calibration, counts, wear = _calibration(observation), observation.counts, _wear(observation)
         channel, width = calibration.channel(observation.qubits), observation.num_bits
         if width > WIDEST_DENSE:
             check_limit("outcomes times bits for this method", counts.bits.size, MAX_WIDE_CELLS)
             seen = Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits))
-            return wide_estimate(seen, partial(_on_windows, self.weights(False)))
+            return wide_estimate(seen, partial(_on_windows, shipped_weights(False)))
         if width > WIDEST_ALWAYS_DENSE and calibration.matrix is None and not wear.any():
             peaks = Peaks(
                 Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits)), most=FEW_PEAKS
@@ -128,12 +125,12 @@ class HammingNet(Mitigator):
         )
         readout = [block[None] for block in channel.blocks]
         return Distribution.from_vector(
-            _answer(self.weights(wear.any()), frequencies, shots, readout, wear)[0]
+            _answer(shipped_weights(wear.any()), frequencies, shots, readout, wear)[0]
         )
 
     def correction(self, setting: Setting) -> Correction:
         channel, wear = _calibration(setting).channel(setting.qubits), _wear(setting)
-        readout, weights = [block[None] for block in channel.blocks], self.weights(wear.any())
+        readout, weights = [block[None] for block in channel.blocks], shipped_weights(wear.any())
         return lambda frequencies, shots: _answer(
             {name: like(each, frequencies) for name, each in weights.items()},
             frequencies,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.bits import merge
 from ...core.distributions import Distribution
-from ...noise.reduced import log_likelihoods
+from ...noise.channel import log_likelihoods
 
 MOST_ROUNDS, MOST_STEPS, SEEDS = 16, 60, 64
 MOST_CELLS = 2**24  # sources times observed strings

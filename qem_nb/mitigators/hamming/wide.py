@@ -15,7 +15,7 @@ from ...core.distributions import Distribution, project_to_simplex
 from .chain import WINDOW, Chain, window_starts
 from .cube import blocks_of, transformed
 from .peaks import Peaks, Readings
-from ...noise.channel import qubit_matrices
+from ...noise.channel import qubit_matrix
 
 Network = Callable[
     [np.ndarray, np.ndarray], np.ndarray
@@ -24,7 +24,7 @@ LISTED_FOR_EACH_SEEN, MOST_LISTED, MOST_LISTED_CELLS = 1024, 2**18, 2**26
 
 # %% ../../../nbs/mitigators/hamming/wide.ipynb #a113bc50
 def neighbour_inverse(seen: Readings) -> np.ndarray:
-    keys = np.random.default_rng(0).integers(2**64, size=seen.bits.shape[1], dtype=np.uint64)
+    keys = np.random.default_rng(0).integers(0, 2**64, (seen.bits.shape[1],), np.uint64)
     hashes = np.zeros(len(seen.bits), np.uint64)
     for column, key in zip(seen.bits.T, keys):
         hashes ^= column * key
@@ -69,7 +69,7 @@ def _chain(seen: Readings, network: Network) -> tuple[Chain, np.ndarray]:
         [seen.counts, half, seen.counts - half],
         [to_indices(seen.bits[:, span]) for span in spans],
     )
-    matrices = np.array([qubit_matrices(seen.e0[span], seen.e1[span]) for span in spans])
+    matrices = np.array([qubit_matrix(seen.e0[span], seen.e1[span]) for span in spans])
     whole, *halves = (
         network(np.array([np.bincount(each, part, 2**WINDOW) for each in indices]), matrices)
         for part in parts

@@ -22,7 +22,7 @@ from ...io.locations import cache_folder
 from ...mitigators.depolarising import circuit_wear
 from ...mitigators.hamming.cube import blocks_of, transformed
 from ...mitigators.hamming.estimates import Evidence
-from ...noise.channel import qubit_matrices
+from ...noise.channel import qubit_matrix
 
 POOL_VERSION, NODES_IN_BATCH = 2, 4096
 # How often each width is drawn.
@@ -81,7 +81,7 @@ def circuit_pool(circuits: int) -> Pool:
 
 # %% ../../../nbs/studies/hamming_net/lessons.ipynb #4920d180
 def _matrices(rates: np.ndarray) -> np.ndarray:
-    return qubit_matrices(rates[:, 0], rates[:, 1])
+    return qubit_matrix(rates[:, 0], rates[:, 1])
 
 
 def _evidence(p: np.ndarray, shots: np.ndarray, rates: np.ndarray, wear: np.ndarray) -> Evidence:

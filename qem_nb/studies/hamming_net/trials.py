@@ -16,6 +16,7 @@ from ...core.bits import merge, to_strings
 from ...core.counts import Counts
 from ...core.distributions import Distribution, Outcomes
 from ...core.errors import QemError
+from ...core.limits import MAX_BITS, check_limit
 from ...core.metrics import tvd
 from ...datasets.circuit_sets import circuit_examples
 from ...datasets.examples import Observation
@@ -65,6 +66,7 @@ def observed(truth: Distribution, noise: ReadoutNoise, shots: int, rng: np.rando
 
 def try_state(trial: Trial, seed: int) -> dict[str, Any]:
     "The plain GHZ state is read with e0 = 0.01 and e1 = 0.03, and the rest with the leaderboard's unequal rates."
+    check_limit("bits", trial.width, MAX_BITS)
     rng = np.random.default_rng([seed, trial.width, 8])
     noise = (
         ReadoutNoise((0.01,) * trial.width, (0.03,) * trial.width)

@@ -1,0 +1,53 @@
+"One small file of each stored format, as its first release wrote it. Never rewrite these files."
+
+import json
+import shutil
+from pathlib import Path
+
+from pytest import approx
+from qiskit import QuantumCircuit
+
+from qem_nb import Calibration, mitigate
+from qem_nb.datasets.calibration_csv import read_calibration_set
+from qem_nb.hardware.runner import Runner
+from qem_nb.lab.records import read_record
+
+FORMATS = Path(__file__).parent / "formats"
+
+
+def test_a_calibration_and_a_model():
+    cal = Calibration.load(FORMATS / "calibration-v1.json")
+    assert (cal.qubits, cal.e0[7], cal.e1[1], cal.shots) == ((7, 1), 0.1, 0.05, 2000)
+    assert mitigate({"01": 70, "10": 30}, cal, FORMATS / "model-v1.safetensors")["01"] == approx(
+        0.563754, abs=1e-5
+    )
+
+
+def test_a_calibration_set():
+    rows = read_calibration_set(FORMATS / "calibration-set-v1.csv")
+    assert [row.counts.sum() for row in rows] == [2, 128, 2, 128] and rows[0].e1.tolist() == [0.2, 0.05]
+
+
+def test_a_run_record():
+    assert read_record(FORMATS / "run-v1.json")["result"]["two_qubit"] == 16
+
+
+def test_claims_and_a_leaderboard(cli, tmp_path):
+    (tmp_path / "data/claims/qust").mkdir(parents=True)
+    shutil.copy(FORMATS / "claims-v1.json", tmp_path / "data/claims/qust/main.json")
+    shutil.copy(FORMATS / "leaderboard-v1.json", tmp_path / "data/leaderboard.json")
+    (claim,) = json.loads(cli("claims", "--out", tmp_path, "--json")[1])
+    assert (claim["reported"], claim["interval"]) == (14.1, [-3.018, 1.844])
+    assert json.loads(cli("leaderboard", "--out", tmp_path, "--json")[1])[0]["interval"] == [0.9971, 1.002]
+    assert "| inverse | 0.94 (0.84–1.00) |" in cli("leaderboard", "--out", tmp_path, "--markdown")[1]
+
+
+def test_a_hardware_job_is_not_paid_for_again(tmp_path):
+    circuit, announced = QuantumCircuit(5, 2), []
+    circuit.x(3)
+    circuit.measure([3, 4], [0, 1])
+    runner = Runner(
+        "fake_manila", shutil.copytree(FORMATS / "jobs-v1", tmp_path / "jobs"), announce=announced.append
+    )
+    assert runner.run([circuit], 20, "sample") == [{"00": 1, "01": 19}]
+    assert len(announced) == 1 and "submitted earlier" in announced[0]

@@ -1,0 +1,141 @@
+"The default method: against mthree and known truths, at every kind of width."
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from qem_nb import Calibration, Distribution, make_mitigator, mitigate
+from qem_nb.core.bits import merge
+from qem_nb.core.counts import Counts
+from qem_nb.core.errors import refuses
+from qem_nb.core.metrics import tvd
+from qem_nb.mitigators.hamming_net import WEIGHTS_FILE
+from qem_nb.noise.readout import ReadoutNoise
+from qem_nb.studies.hamming_net.trials import Trial, marginal_errors, observed, try_state
+from qem_nb.studies.leaderboard.suite import random_noise
+
+
+def ours_and_mthree(trial, key, seeds=3):
+    return np.array([[row[key] for row in try_state(trial, seed)["rows"]] for seed in range(seeds)]).T
+
+
+def test_auto_is_the_pretrained_network_and_its_name_keeps_its_answers():
+    counts, cal = (
+        {"001": 61, "110": 48, "011": 9, "100": 7, "000": 3},
+        Calibration.from_rates([0.01, 0.1, 0.02], [0.05, 0.02, 0.12]),
+    )
+    result = mitigate(counts, cal)
+    assert result.method == "hamming-net-v1" and mitigate(counts, cal, result.method) == result
+    assert [result["001"], result["110"]] == approx([0.5, 0.5], abs=1e-4)
+    assert WEIGHTS_FILE.stat().st_size < 2e6
+
+
+@pytest.mark.parametrize(
+    "state, width", [("ghz", 5), ("w", 7), ("product", 9), ("variational", 8), ("product", 16)]
+)
+def test_it_beats_mthree_with_few_shots(state, width):
+    ours, peer = ours_and_mthree(Trial(state, width, 128), "tvd", 6).mean(axis=1)
+    assert ours < 0.85 * peer
+
+
+def test_it_invents_no_structure():
+    assert ours_and_mthree(Trial("uniform", 6, 1024), "tvd")[0].max() < 0.03
+    for state in ("2% beside a peak", "2% far from the peaks"):
+        for width in (5, 12, 27):
+            assert ours_and_mthree(Trial(state, width, 8192), "last")[0] == approx(0.02, abs=0.01)
+
+
+@pytest.mark.parametrize("width", [15, 127, 156])
+def test_unequal_peaks_on_wide_registers(width):
+    rng = np.random.default_rng(width)
+    truth = Distribution(rng.integers(2, size=(4, width), dtype=np.uint8), np.array([0.55, 0.3, 0.12, 0.03]))
+    noise = random_noise(width, rng)
+    assert tvd(mitigate(observed(truth, noise, 8192, rng), noise.calibrate(4000, rng)), truth) < 0.02
+
+
+def test_a_broad_wide_state_keeps_its_marginals():
+    rng, width = np.random.default_rng(0), 60
+    prepared = rng.integers(2, size=(8192, width), dtype=np.uint8)
+    prepared[:, 41] = prepared[:, 7]  # far apart, so that no window sees the pair
+    checks, noise = np.isin(np.arange(width), [7, 41])[None], random_noise(width, rng)
+    counts = Counts(*merge(noise.misread(prepared, rng), np.ones(8192)))
+    result = mitigate(counts, noise.calibrate(4000, rng))
+    assert (np.array(marginal_errors(result.probabilities, checks)) < marginal_errors(counts, checks)).all()
+    assert (
+        result.marginal([7, 41]).probabilities.expectation("ZZ")
+        > counts.frequencies().marginal([7, 41]).expectation("ZZ") - 0.01
+    )
+
+
+def test_with_endless_shots_it_is_the_inverse():
+    cal, rng = Calibration.from_rates([0.02, 0.2, 0], [0.25, 0.05, 0.1]), np.random.default_rng(0)
+    truth = rng.dirichlet(np.ones(8))
+    assert mitigate(cal.channel().apply(truth), cal, shots=10**9).probabilities.to_vector() == approx(
+        truth, abs=1e-5
+    )
+
+
+def test_a_full_matrix_and_an_inverted_qubit():
+    rng, truth = np.random.default_rng(0), np.array([0, 0.7, 0, 0, 0, 0, 0.3, 0])
+    for noise in (
+        ReadoutNoise((0.1, 0.1, 0.01), (0.15, 0.15, 0.03), pairs=((0, 1),), correlation=0.8),
+        ReadoutNoise((0.9, 0.02, 0), (0.95, 0.05, 0)),
+    ):
+        found = mitigate(
+            noise.sample(truth, 8192, rng), Calibration.from_matrices(noise.channel().matrix()), shots=8192
+        )
+        assert tvd(found.probabilities.to_vector(), truth) < 0.03
+
+
+def test_the_layers_gradient_is_the_true_one():
+    layer = make_mitigator("hamming-net").as_layer(Calibration.from_rates([0.02, 0.1], [0.2, 0.05]))
+    frequencies = torch.tensor([[0.41, 0.13, 0.19, 0.27]], dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda each: layer(each, 300), frequencies, eps=1e-8, atol=1e-4)
+
+
+@given(
+    st.sampled_from([1, 2, 7, 11, 15, 17, 40]),
+    st.integers(1, 60),
+    st.sampled_from([1, 3, 10**4, 10**12]),
+    st.floats(0, 0.4),
+    st.integers(0, 99),
+)
+def test_any_counts_give_a_distribution(width, strings, most, error, seed):
+    rng = np.random.default_rng(seed)
+    counts = Counts(
+        *merge(
+            (rng.random((strings, width)) < rng.random()).astype(np.uint8),
+            rng.integers(1, most + 1, strings) * 1.0,
+        )
+    )
+    weights = mitigate(
+        counts, Calibration.from_rates(*rng.uniform(0, error, (2, width)))
+    ).probabilities.weights
+    assert weights.min() > 0 and weights.sum() == approx(1)
+
+
+@pytest.mark.parametrize("width, flips", [(17, 0.5), (127, 0.002)])
+def test_a_million_shots_and_100_000_outcomes_fit_in_memory(width, flips):
+    rng = np.random.default_rng(0)
+    samples = np.vstack([rng.random((100_000, width), np.float32) < flips + 0.006 for _ in range(10)]).astype(
+        np.uint8
+    )
+    tracemalloc.start()
+    result = mitigate(samples, Calibration.from_rates([0.006] * width, [0.03] * width))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(result.counts) > 80_000 and peak < 1.5e9 and result.probabilities.weights.sum() == approx(1)
+    with refuses("50,000"):
+        mitigate(result.counts, Calibration.from_rates([0.006] * width, [0.03] * width), "ibu")
+
+
+def test_without_a_calibration_it_takes_readout_to_be_perfect():
+    counts = {"001": 70, "110": 50, "011": 8}
+    assert mitigate(counts, None, "hamming-net") == mitigate(counts, Calibration.from_rates([0] * 3, [0] * 3))
+    with refuses("needs a calibration"):
+        mitigate(counts)
