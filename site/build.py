@@ -3,12 +3,14 @@
 The pages keep the repository's layout, so that their relative links work in both places.
 """
 
+import json
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 from nbdev.serve import proc_nbs
 
 STAGE, SITE = Path("build/site"), Path("_docs")
@@ -21,10 +23,35 @@ def stage_page(source: Path, target: Path) -> None:
     target.write_text(f'---\ntitle: "{title.removeprefix("# ")}"\n---\n{body}', encoding="utf-8")
 
 
+def restore_opening(source: Path, staged: Path) -> None:
+    "nbdev keeps only the title and summary of a notebook's first cell, where ours go on to the idea and its equations."
+    opening, page = nbformat.read(source, 4).cells[0].source, nbformat.read(staged, 4)
+    page.cells.insert(1, nbformat.v4.new_markdown_cell(re.sub(r"\A# .*\s*(> .*)?", "", opening)))
+    nbformat.write(page, staged)
+
+
 def stage_listing(folder: Path) -> None:
     "A page that stands for a folder."
-    listing = "listing: {contents: ['**.md', '**.ipynb'], type: table, fields: [title, description], page-size: 500}"
-    (folder / "index.qmd").write_text(f"---\ntitle: {folder.name}\n{listing}\n---\n")
+    places = sorted({page.parent for page in folder.rglob("*") if page.suffix in (".md", ".ipynb")})
+    listings = [
+        {
+            "id": f"list-{index}",
+            "contents": [f"{place.relative_to(folder).as_posix()}/*.{kind}" for kind in ("md", "ipynb")],
+            "type": "table",
+            "fields": ["title", "description"],
+            "sort-ui": False,
+            "filter-ui": False,
+            "page-size": 100,
+        }
+        for index, place in enumerate(places)
+    ]
+    body = "".join(
+        f"\n## {place.relative_to(STAGE).as_posix()}\n\n::: {{#list-{index}}}\n:::\n"
+        for index, place in enumerate(places)
+    )
+    (folder / "index.qmd").write_text(
+        f"---\ntitle: {folder.name}\nlisting: {json.dumps(listings)}\n---\n{body}"
+    )
 
 
 def main() -> None:
@@ -32,6 +59,8 @@ def main() -> None:
         sys.exit("make docs needs Quarto: conda install -c conda-forge quarto, or see quarto.org.")
     shutil.rmtree(STAGE, ignore_errors=True)
     shutil.copytree(proc_nbs(), STAGE / "nbs")
+    for notebook in (STAGE / "nbs").rglob("*.ipynb"):
+        restore_opening(notebook.relative_to(STAGE), notebook)
     for folder in ("docs", "figures"):
         shutil.copytree(folder, STAGE / folder)
         for page in Path(folder).rglob("*.md"):
