@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
@@ -187,6 +187,8 @@ def test_a_damaged_model_gives_a_result_or_a_clear_error(tmp_path_factory, draws
 
 
 @settings(max_examples=200)
+@example("\0", None, None)
+@example({"0": 3}, 10**400, None)
 @given(
     values | st.dictionaries(st.text("01x ", max_size=3) | st.integers(), values),
     st.none() | values,

@@ -215,7 +215,7 @@ def as_counts(
 ) -> Counts:
     "Read one experiment in any supported form."
     num_bits = None if num_bits is None else whole_number("num_bits", num_bits, 1, MAX_BITS)
-    shots = None if shots is None else whole_number("shots", shots)
+    shots = None if shots is None else whole_number("shots", shots, 1, 2**63)
     data = _register_of(data, register)
     if _is_sampler_result(data) or hasattr(data, "get_counts"):
         experiments = experiments_in(data, register)

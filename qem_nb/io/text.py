@@ -30,7 +30,7 @@ from .atomic import PathLike, write_text
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
     "Name the file in any error that its content causes."
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise QemError(f"Expected a file name, found {brief(path)}.")
     try:
         yield

@@ -39,7 +39,7 @@ class BNNIBU(BNN):
         if self.iterations:
             steps = torch.full_like(steps, self.iterations)
         estimate = self.estimate_from(alpha, inputs)
-        for step in range(int(steps.max())):
+        for step in range(int(steps.nan_to_num().max())):
             moved = unfolding_step(estimate, frequencies, channel, channel.transposed)
             if self.keep_prior:
                 moved = posterior_mean(alpha, moved * shots)

@@ -21,11 +21,12 @@ from ..core.limits import MAX_WIDE_CELLS, check_limit
 from ..datasets.examples import Observation
 from ..io.weights import read_model
 from .base import Correction, Mitigator, Setting
-from .depolarising import circuit_wear, reported_calibration
+from .depolarising import reported_calibration
 from .hamming.cube import Array, blocks_of, like, nearest
 from .hamming.estimates import Evidence
 from .hamming.network import Weights, estimate
 from .hamming.peaks import Peaks, Readings
+from .hamming.wear import circuit_wear
 from .hamming.wide import wide_estimate
 from ..noise.calibration import Calibration
 
@@ -85,7 +86,7 @@ def _on_windows(weights: Weights, counts: np.ndarray, matrices: np.ndarray) -> n
 def _wear(source: Observation | Setting) -> np.ndarray:
     "Zeros without a device, or on a perfect one. Beyond the wear that it trained on, little of a state is left."
     wear = np.zeros(3) if source.device is None else circuit_wear(source)
-    return np.minimum(wear, [5, 5, 20]) * wear[:2].any()
+    return np.minimum(wear, [5, 20, 20]) * (wear[0] > 0)
 
 
 def _calibration(source: Observation | Setting) -> Calibration:

@@ -19,9 +19,9 @@ from ...datasets.prior_states import log_uniform, prior_state
 from ...datasets.worn_states import worn
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
-from ...mitigators.depolarising import circuit_wear
 from ...mitigators.hamming.cube import blocks_of, transformed
 from ...mitigators.hamming.estimates import Evidence
+from ...mitigators.hamming.wear import UNITS, circuit_wear, fewest_rotations
 from ...noise.channel import qubit_matrix
 
 POOL_VERSION, NODES_IN_BATCH = 2, 4096
@@ -36,8 +36,10 @@ def _lesson(
     state = prior_state(width, rng)
     loss = log_uniform(0.004, 2.5, rng) if informed else log_uniform(0.01, 0.9, rng) * (rng.random() > 1 / 3)
     arrives, told = worn(state, loss, rng), loss * rng.lognormal(0, 0.45)
-    wear = told * np.array([1, log_uniform(0.03, 1, rng), 0.01 / log_uniform(0.002, 0.02, rng)]) * informed
-    return np.abs(state) ** 2, arrives, wear
+    ideal = np.abs(state) ** 2
+    # A circuit may have any number of rotations beyond those that its output needs.
+    rotations = fewest_rotations(ideal) + int(log_uniform(0.1, 200, rng))
+    return ideal, arrives, UNITS * [told, rotations, told / log_uniform(0.002, 0.02, rng)] * informed
 
 
 @cache

@@ -53,9 +53,9 @@ def _cost(ratio: Tensor) -> Tensor:
     return ratio.clip(max=1) + 6 * ((ratio - 1).relu() / 2).log1p()
 
 
-def _loss(p: Tensor, seen: Evidence, ideal: Tensor) -> Tensor:
-    tvd, z_error = ratios(p, seen, ideal)
-    return (_cost(tvd) + 0.3 * _cost(z_error)).mean()
+def _loss(p: Tensor, seen: Evidence, ideal: Tensor, is_wary: bool) -> Tensor:
+    tvd, z_error = (_cost(ratio) if is_wary else ratio for ratio in ratios(p, seen, ideal))
+    return (tvd + 0.3 * z_error).mean()
 
 
 def _fresh_weights(seed: int) -> dict[str, np.ndarray]:
@@ -67,8 +67,8 @@ def _fresh_weights(seed: int) -> dict[str, np.ndarray]:
     }
 
 
-def _batch(course: Course, rng: np.random.Generator, place: int, seed: int) -> tuple[Evidence, Tensor]:
-    if course.circuits and place == 0:
+def _batch(course: Course, rng: np.random.Generator, of_circuits: bool, seed: int) -> tuple[Evidence, Tensor]:
+    if of_circuits:
         return circuit_batch(circuit_pool(course.circuits), rng)
     width = rng.choice(list(WIDTHS), p=np.divide(list(WIDTHS.values()), sum(WIDTHS.values())))
     return state_batch(state_pool(int(width), course.states, course.circuits > 0, seed), rng)
@@ -96,8 +96,9 @@ def trained(course: Course, seed: int) -> tuple[dict[str, np.ndarray], list[floa
             )
             optimiser.zero_grad()
             for place in range(BATCHES_IN_STEP):
-                seen, ideal = _batch(course, rng, place, seed)
-                loss = _loss(estimate(weights, seen), seen, ideal) / BATCHES_IN_STEP
+                of_circuits = course.circuits > 0 and place == 0
+                seen, ideal = _batch(course, rng, of_circuits, seed)
+                loss = _loss(estimate(weights, seen), seen, ideal, not of_circuits) / BATCHES_IN_STEP
                 loss.backward()
                 total += loss.item()
             if torch.nn.utils.clip_grad_norm_(weights.values(), 1.0).isfinite():
