@@ -1037,6 +1037,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                    'qem_nb/mitigators/hamming/peaks.py'),
                                                  'qem_nb.mitigators.hamming.peaks.Peaks.distribution': ( 'mitigators/hamming/peaks.html#peaks.distribution',
                                                                                                          'qem_nb/mitigators/hamming/peaks.py'),
+                                                 'qem_nb.mitigators.hamming.peaks.Peaks.evened': ( 'mitigators/hamming/peaks.html#peaks.evened',
+                                                                                                   'qem_nb/mitigators/hamming/peaks.py'),
                                                  'qem_nb.mitigators.hamming.peaks.Peaks.explain_everything': ( 'mitigators/hamming/peaks.html#peaks.explain_everything',
                                                                                                                'qem_nb/mitigators/hamming/peaks.py'),
                                                  'qem_nb.mitigators.hamming.peaks.Peaks.merit': ( 'mitigators/hamming/peaks.html#peaks.merit',

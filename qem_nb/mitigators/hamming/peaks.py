@@ -113,15 +113,23 @@ class Peaks:
         "The log-likelihood, less Schwarz's charge for each weight."
         return self.seen.counts @ self.log_expected - (1 + np.log(self.shots) / 2) * len(self.sources)
 
+    def evened(self) -> np.ndarray:
+        "The weights, shrunk towards their mean by the James–Stein rule: differences that shot noise explains mostly go."
+        if len(self.weights) < 4:
+            return self.weights
+        mean = self.weights.mean()
+        chi_square = ((self.weights - mean) ** 2).sum() / mean + 1e-9
+        return mean + max(1 - (len(self.weights) - 3) / chi_square, 0) * (self.weights - mean)
+
     def distribution(self) -> Distribution:
         "The peaks, and any stray string where it was read."
         stray = self.unexplained > 0.5
         if not stray.any():
-            return Distribution(self.sources, self.weights)
+            return Distribution(self.sources, self.evened())
         return Distribution(
             *merge(
                 np.vstack([self.sources, self.seen.bits[stray]]),
-                np.append(self.weights, self.unexplained[stray]),
+                np.append(self.evened(), self.unexplained[stray]),
             )
         )
 

@@ -92,7 +92,7 @@ def wide_estimate(seen: Readings, network: Network) -> Distribution:
         sample = _tilted(seen, sample)
         sample *= max(1 - chances.sum(), 0) / sample.sum()
     background, own = peaks.unexplained.sum() / shots, _share_of_counts(seen.counts, peaks.log_expected)
-    modelled = np.concatenate([peaks.weights / shots, background * chances, background * sample])
+    modelled = np.concatenate([peaks.evened() / shots, background * chances, background * sample])
     weights = (1 - own) * modelled / (modelled.sum() + 1e-300)
     if own > 1e-3:
         weights[-len(sample) :] += own * project_to_simplex(neighbour_inverse(seen))

@@ -49,6 +49,8 @@ def _truth(trial: Trial, rng: np.random.Generator) -> Distribution:
         return Distribution.from_vector(np.ones(2**width))
     if state == "plain ghz":
         return Distribution(np.repeat(np.array([[0], [1]], np.uint8), width, axis=1), np.ones(2))
+    if state == "plain w":
+        return Distribution(np.eye(width, dtype=np.uint8), np.ones(width))
     if state == "five peaks":
         return Distribution(
             *merge(rng.integers(2, size=(5, width), dtype=np.uint8), np.array([50.0, 25, 15, 8, 2]))
