@@ -130,4 +130,6 @@ def as_program(
     if register is not None:
         registers = {each.name: each for each in circuit.cregs}
         bits = [circuit.find_bit(bit).index for bit in registers[one_of("register", register, registers)]]
-    return Program(steps[is_gate], angles[is_gate], tuple(qubit_of.get(bit, UNMEASURED) for bit in bits))
+    return Program(
+        steps.compress(is_gate, axis=0), angles[is_gate], tuple(qubit_of.get(bit, UNMEASURED) for bit in bits)
+    )

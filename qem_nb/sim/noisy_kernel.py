@@ -34,13 +34,31 @@ def _absorb(pending: np.ndarray, gate: int, angle: float, matrix: np.ndarray) ->
 
 
 @kernel
-def _chain(matrix: np.ndarray, fused: np.ndarray, spare: np.ndarray, is_first: bool) -> None:
-    "Put `matrix` after `fused`, or in its place."
-    if not is_first:
-        np.dot(matrix, fused, spare)
-    source, target = (matrix if is_first else spare).reshape(256), fused.reshape(256)
-    for index in range(256):
-        target[index] = source[index]
+def _multiply(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, places: np.ndarray) -> None:
+    "target = matrix @ source. Under 1e-15, an entry is the rounding of a cosine."
+    for row in range(16):
+        count = np.uint64(0)
+        for column in range(16):
+            places[count] = column
+            count += np.uint64(abs(matrix[row, column]) > 1e-15)
+        if count > 4:
+            np.dot(matrix, source, target)
+            return
+        a, b, c, d = places[0], places[1], places[2], places[3]
+        of_a, of_b = matrix[row, a] * (count > 0), matrix[row, b] * (count > 1)
+        of_c, of_d = matrix[row, c] * (count > 2), matrix[row, d] * (count > 3)
+        for k in range(source.shape[1]):
+            target[row, k] = (
+                of_a * source[a, k] + of_b * source[b, k] + of_c * source[c, k] + of_d * source[d, k]
+            )
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    "Several times faster than numba's slice assignment."
+    for row in range(16):
+        for column in range(16):
+            target[row, column] = source[row, column]
 
 
 @kernel
@@ -56,26 +74,32 @@ def _take(first: np.ndarray, second: np.ndarray, both: np.ndarray) -> None:
 
 @kernel
 def _apply(
-    state: np.ndarray, size: int, a: int, b: int, fused: np.ndarray, work: np.ndarray, bases: np.ndarray
+    state: np.ndarray,
+    order: np.ndarray,
+    a: int,
+    b: int,
+    fused: np.ndarray,
+    work: np.ndarray,
+    places: np.ndarray,
 ) -> None:
-    "Apply a 16 × 16 matrix to the digits `a` and `b` of the first `size` entries."
-    count, low, high = size // 16, 2 * min(a, b), 2 * max(a, b)
-    for rest in range(count):
-        opened = (rest >> low << low + 2) | (rest & (1 << low) - 1)
-        bases[rest] = (opened >> high << high + 2) | (opened & (1 << high) - 1)
-    for start in range(0, count, 256):  # in pieces that stay in the cache
-        length = min(256, count - start)
-        before, after = work[0, : 16 * length].reshape(16, length), work[1, : 16 * length].reshape(16, length)
-        piece = bases[start : start + length]
-        for digit in range(16):
-            offset, row = np.uint32(((digit & 3) << 2 * a) + ((digit >> 2) << 2 * b)), before[digit]
-            for k in range(length):
-                row[k] = state[piece[k] + offset]
-        np.dot(fused, before, after)
-        for digit in range(16):
-            offset, row = np.uint32(((digit & 3) << 2 * a) + ((digit >> 2) << 2 * b)), after[digit]
-            for k in range(length):
-                state[piece[k] + offset] = row[k]
+    "Apply a 16 × 16 matrix to qubits `a` and `b`, which move to the end of `order`, the state's qubits by digit."
+    step_a = step_b = kept = 0
+    for digit in range(len(order)):
+        if order[digit] == a:
+            step_a = 4**digit
+        elif order[digit] == b:
+            step_b = 4**digit
+        else:
+            order[kept], kept = order[digit], kept + 1
+    order[kept], order[kept + 1] = a, b
+    low, high, size, filled = min(step_a, step_b), max(step_a, step_b), 16 << 2 * kept, np.uint64(0)
+    for pair in range(16):
+        for outer in range((pair & 3) * step_a + (pair >> 2) * step_b, size, 4 * high):
+            for start in range(outer, outer + high - low, 4 * low):
+                for k in range(np.uint64(low)):  # unsigned indices need no check for wrapping round
+                    work[filled + k] = state[np.uint64(start) + k]
+                filled += np.uint64(low)
+    _multiply(fused, work[:size].reshape(16, size // 16), state[:size].reshape(16, size // 16), places)
 
 
 @kernel
@@ -126,18 +150,14 @@ def run_batch(
     Step k's transfer matrix is the top left of `matrices[slots[k]]`, with the lower-numbered qubit as its low digit.
     """
     qubits = len(masks)
-    state, bases = np.empty(4**qubits), np.empty(4 ** max(qubits - 2, 0), np.uint32)
-    work, pending = np.empty((2, 16 * 256)), np.empty((qubits, 4, 4))
+    state, work, pending = np.empty(4**qubits), np.empty(4**qubits), np.empty((qubits, 4, 4))
     both, fused, spare = np.empty((16, 16)), np.empty((16, 16)), np.empty((16, 16))
+    places, identity = np.zeros(16, np.uint8), np.eye(16)
     for circuit in range(len(ends)):
         pending[:] = np.eye(4)
-        digit_of, order, admitted, size = np.full(qubits, -1), np.empty(qubits, np.int64), 0, 1
-        state[0], waiting, held_a, held_b = (
-            1,
-            0,
-            -1,
-            -1,
-        )  # `waiting` has a bit for each qubit with pending gates
+        is_in, order, admitted, size = np.zeros(qubits, np.bool_), np.empty(qubits, np.int64), 0, 1
+        # `waiting` has a bit for each qubit with pending gates.
+        state[0], waiting, held_a, held_b = 1, 0, -1, -1
         for k in range(ends[circuit - 1] if circuit else 0, ends[circuit]):
             gate, a, b = steps[k, 0], steps[k, 1], steps[k, 2]
             if b < 0:
@@ -147,24 +167,23 @@ def run_batch(
             a, b = min(a, b), max(a, b)
             is_first = a != held_a or b != held_b
             if is_first and held_a >= 0:
-                _apply(state, size, digit_of[held_a], digit_of[held_b], fused, work, bases)
+                _apply(state, order[:admitted], held_a, held_b, fused, work, places)
             for qubit in (a, b):
-                if digit_of[qubit] < 0:
-                    digit_of[qubit], order[admitted], admitted, size = (
-                        admitted,
-                        qubit,
-                        admitted + 1,
-                        _admit(state, size),
-                    )
-            if waiting & (1 << a | 1 << b):
+                if not is_in[qubit]:
+                    is_in[qubit], order[admitted] = True, qubit
+                    admitted, size = admitted + 1, _admit(state, size)
+            if not waiting & (1 << a | 1 << b):
+                _copy(identity if is_first else fused, spare)
+            elif is_first:
+                _take(pending[a], pending[b], spare)
+            else:
                 _take(pending[a], pending[b], both)
-                _chain(both, fused, spare, is_first)
-                waiting, is_first = waiting & ~(1 << a | 1 << b), False
-            _chain(matrices[slots[k]], fused, spare, is_first)
-            held_a, held_b = a, b
+                _multiply(both, fused, spare, places)
+            _multiply(matrices[slots[k]], spare, fused, places)
+            held_a, held_b, waiting = a, b, waiting & ~(1 << a | 1 << b)
         if held_a >= 0:
-            _apply(state, size, digit_of[held_a], digit_of[held_b], fused, work, bases)
+            _apply(state, order[:admitted], held_a, held_b, fused, work, places)
         for last in range(qubits):
-            if digit_of[last] < 0 and masks[last]:
+            if not is_in[last] and masks[last]:
                 order[admitted], admitted, size = last, admitted + 1, _admit(state, size)
         _read_out(state, size, order[:admitted], pending, masks, out[circuit])

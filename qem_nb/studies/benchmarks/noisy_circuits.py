@@ -47,6 +47,6 @@ def noisy_circuits() -> list[dict[str, Any]]:
             lambda: np.array(Simulator(device).probabilities(circuits, readout=False)),
             peers,
             tolerance=1e-7,
-            rounds=4,
+            rounds=10,
         )
     ]
