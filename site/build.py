@@ -70,7 +70,8 @@ def main() -> None:
         stage_listing(STAGE / folder)
     (STAGE / "data").mkdir()
     shutil.copy("data/bench.json", STAGE / "data")
-    shutil.copy("site/_quarto.yml", STAGE)
+    for file in ("site/_quarto.yml", "CITATION.cff"):
+        shutil.copy(file, STAGE)
     subprocess.run(["quarto", "render", STAGE, "--no-execute"], check=True)
     shutil.rmtree(SITE, ignore_errors=True)
     (STAGE / "_site").rename(SITE)

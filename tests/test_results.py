@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -98,4 +99,21 @@ def test_the_settings_in_use_won_their_tuning():
 def test_the_performance_page_quotes_the_benchmark():
     page = (ROOT / "docs/performance.md").read_text()
     for row in json.loads((ROOT / "data/bench.json").read_text()):
-        assert f"| {row['peer']} | {1e3 * row['peer_s']:.3g} | {row['ratio']:.0f}× |" in page
+        assert f"| {row['peer']} | {1e3 * row['peer_s']:,.4g} | {row['ratio']:.0f}× |" in page
+
+
+def test_the_readme_quotes_the_leaderboard_whose_targets_are_met():
+    targets = json.loads((ROOT / "data/leaderboard.json").read_text())["targets"]
+    few, many = (
+        row["measured"] for row in targets if "hardware" in row["sets"] and row["target"].startswith("TVD")
+    )
+    assert f"{few:.2f} of mthree's at 128 shots, and {many:.2f} at 1,024" in (ROOT / "README.md").read_text()
+    assert all(row["met"] for row in targets)
+
+
+def test_the_manuals_links_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    links = [
+        page.parent / link for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    ]
+    assert links and not [link for link in links if not link.exists()]
