@@ -63,7 +63,7 @@ def test_a_broad_wide_state_keeps_its_marginals():
     prepared = rng.integers(2, size=(8192, width), dtype=np.uint8)
     prepared[:, 41] = prepared[:, 7]  # far apart, so that no window sees the pair
     checks, noise = np.isin(np.arange(width), [7, 41])[None], random_noise(width, rng)
-    counts = Counts(*merge(noise.misread(prepared, rng), np.ones(8192)))
+    counts = noise.misread(prepared, rng)
     result = mitigate(counts, noise.calibrate(4000, rng))
     assert (np.array(marginal_errors(result.probabilities, checks)) < marginal_errors(counts, checks)).all()
     assert (

@@ -10,7 +10,7 @@ __all__ = ['HADAMARD', 'CLIFFORDS', 'PRIOR_FAMILIES', 'log_uniform', 'rotation',
 import numpy as np
 
 from ..core.bits import all_outcomes
-from .states import Family, flipped, product_distribution, turned
+from .states import Family, after_cnot, flipped, product_distribution, turned
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 CLIFFORDS = [np.eye(2), HADAMARD, HADAMARD @ np.diag([1, 1j]), np.diag([1, 1j]), np.eye(2)[::-1]]
@@ -54,11 +54,6 @@ def _pairs(width: int, rng: np.random.Generator) -> list[tuple[int, int]]:
         tuple(rng.choice(width, 2, replace=False)) for _ in range(rng.integers(width) * (kind == 2))
     ]
 
-
-def _after_cnot(state: np.ndarray, control: int, target: int) -> np.ndarray:
-    index = np.arange(len(state))
-    return state[index ^ (index >> control & 1) << target]
-
 # %% ../../nbs/datasets/prior_states.ipynb #4bd64cda
 def products(width: int, rng: np.random.Generator) -> np.ndarray:
     "One product state, or a mixture of up to four."
@@ -89,7 +84,7 @@ def parity_code(width: int, rng: np.random.Generator) -> np.ndarray:
     p = product_distribution(angles)
     for _ in range(rng.integers(1, 4)):
         for pair in _pairs(width, rng):
-            p = _after_cnot(p, *rng.permutation(pair))
+            p = after_cnot(p, *rng.permutation(pair))
     return _with_phases(p, rng)
 
 
@@ -125,7 +120,7 @@ def _circuit(width: int, rng: np.random.Generator, discrete: bool) -> np.ndarray
             state = turned(state, wire, gate())
         for pair in pairs:
             if layer > 1 and rng.random() < 0.7:
-                state = _after_cnot(state, *rng.permutation(pair))
+                state = after_cnot(state, *rng.permutation(pair))
     return state
 
 

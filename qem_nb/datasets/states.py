@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Family', 'FAMILIES', 'product_distribution', 'product', 'flipped', 'plain_ghz', 'ghz', 'w_state', 'porter_thomas',
-           'turned', 'variational']
+           'turned', 'after_cnot', 'variational']
 
 # %% ../../nbs/datasets/states.ipynb #26171354
 from collections.abc import Callable
@@ -51,17 +51,21 @@ def turned(state: np.ndarray, wire: int, gate: np.ndarray) -> np.ndarray:
     return (gate @ state.reshape(-1, 2, 2**wire)).ravel()
 
 
+def after_cnot(state: np.ndarray, control: int, target: int) -> np.ndarray:
+    index = np.arange(len(state))
+    return state[index ^ (index >> control & 1) << target]
+
+
 def variational(width: int, rng: np.random.Generator) -> np.ndarray:
     "One to three layers of random R_y turns, each followed by a chain of CNOTs."
-    index = np.arange(2**width)
-    state = (index == 0).astype(float)
+    state = (np.arange(2**width) == 0).astype(float)
     for _ in range(rng.integers(1, 4)):
         for wire, half in enumerate(rng.uniform(0, np.pi, width)):
             state = turned(
                 state, wire, np.array([[np.cos(half), -np.sin(half)], [np.sin(half), np.cos(half)]])
             )
         for wire in range(width - 1):
-            state = state[index ^ (index >> wire & 1) << wire + 1]
+            state = after_cnot(state, wire, wire + 1)
     return state**2
 
 

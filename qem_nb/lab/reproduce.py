@@ -99,11 +99,7 @@ def reproduce(
 ) -> list[str]:
     "Execute the chosen experiments, all by default. Returns a message for each that failed."
     tqdm, cores = require("tqdm").tqdm, jobs or require("qem_nb.lab.executor").available_cores()
-    chosen = select(targets)
-    # papermill would pass a tuple on as text.
-    overrides = {
-        name: list(value) if isinstance(value, tuple) else value for name, value in (overrides or {}).items()
-    }
+    chosen, overrides = select(targets), overrides or {}
     by_notebook = (
         profile_sizes(profile)["parallel"] == "notebooks" and not scheduler and len(chosen) > cores > 1
     )
@@ -114,6 +110,7 @@ def reproduce(
         "scheduler": scheduler,
     }
     declared = {name: declared_parameters(path) for name, path in chosen.items()}
+    own: dict[str, dict[str, Any]] = {name: {} for name in chosen}
     for parameter, value in overrides.items():
         if parameter in shared:
             raise QemError(f"Set {parameter} with --{parameter}, not with -p.")
@@ -123,10 +120,11 @@ def reproduce(
             sorted({each for names in declared.values() for each in names} - set(shared)),
         )
         for name in chosen:
-            if parameter in declared[name] and parameter in (
-                sizes := profile_sizes(profile, name.split("/")[0])
-            ):
-                overridden(parameter, sizes[parameter], value)
+            if parameter in declared[name]:
+                sizes = profile_sizes(profile, name.split("/")[0])
+                own[name][parameter] = (
+                    overridden(parameter, sizes[parameter], value) if parameter in sizes else value
+                )
     logging.getLogger("papermill").setLevel(logging.ERROR)
     warnings.filterwarnings(
         "ignore", "The specified file .* does not end in"
@@ -134,8 +132,7 @@ def reproduce(
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
     def run(name: str) -> str | None:
-        own = {parameter: value for parameter, value in overrides.items() if parameter in declared[name]}
-        return _execute(name, chosen[name], shared | own, live=not by_notebook)
+        return _execute(name, chosen[name], shared | own[name], live=not by_notebook)
 
     with ThreadPoolExecutor(cores) if by_notebook else nullcontext() as pool:
         outcomes = (

@@ -110,14 +110,12 @@ class HammingNet(Mitigator):
     def correct(self, observation: Observation) -> Distribution:
         calibration, counts, wear = _calibration(observation), observation.counts, _wear(observation)
         channel, width = calibration.channel(observation.qubits), observation.num_bits
+        seen = Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits))
         if width > WIDEST_DENSE:
             check_limit("outcomes times bits for this method", counts.bits.size, MAX_WIDE_CELLS)
-            seen = Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits))
             return wide_estimate(seen, partial(_on_windows, shipped_weights(False)))
         if width > WIDEST_ALWAYS_DENSE and calibration.matrix is None and not wear.any():
-            peaks = Peaks(
-                Readings(counts.bits, counts.weights, *calibration.rates(observation.qubits)), most=FEW_PEAKS
-            )
+            peaks = Peaks(seen, most=FEW_PEAKS)
             if peaks.explain_everything() and peaks.weights.min() >= WELL_SAMPLED:
                 return peaks.distribution()
         frequencies, shots = (

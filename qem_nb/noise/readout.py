@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bits import from_indices, to_indices
+from ..core.bits import from_indices, merge, to_indices
+from ..core.counts import Counts
 from ..core.errors import QemError
 from .calibration import Calibration
 from .channel import Channel, qubit_matrix
@@ -29,7 +30,7 @@ def pair_matrix(first: tuple[float, float], second: tuple[float, float], correla
     return matrix.clip(0)
 
 
-def sample_counts(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+def sample_counts(probabilities: np.ndarray, shots: int | np.ndarray, rng: np.random.Generator) -> np.ndarray:
     "Multinomial counts for each distribution along the last axis."
     weights = np.maximum(probabilities, 0, dtype=float)
     return rng.multinomial(shots, weights / weights.sum(axis=-1, keepdims=True))
@@ -92,13 +93,13 @@ class ReadoutNoise:
     ) -> np.ndarray:
         return sample_counts(self.channel(time).apply(probabilities), shots, rng)
 
-    def misread(self, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        "A shots × bits array of true outcomes, as the detector reports them. It works at any width."
+    def misread(self, bits: np.ndarray, rng: np.random.Generator) -> Counts:
+        "The counts that the detector reports for a shots × bits array of true outcomes. It works at any width."
         read = bits.copy()
         for on, matrix in self.channel().factors:
             thresholds = matrix.cumsum(axis=0)[:-1, to_indices(bits[:, on])]
             read[:, on] = from_indices((rng.random(len(bits)) >= thresholds).sum(axis=0), len(on))
-        return read
+        return Counts(*merge(read, np.ones(len(read))))
 
     def calibrate(self, shots: int, rng: np.random.Generator, time: float = 0, group: int = 1) -> Calibration:
         """What an experimenter would measure with `shots` shots of each prepared state.

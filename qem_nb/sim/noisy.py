@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bits import merge
 from ..core.circuits import UNMEASURED
 from ..core.counts import Counts
 from ..core.errors import QemError, one_of, require, whole_number
@@ -157,4 +156,4 @@ class Simulator:
         true = require("qem_nb.sim.aer").sample_bits(
             self.with_crosstalk(program), self.device, self.hidden, shots, int(rng.integers(2**31))
         )
-        return Counts(*merge(self.readout(program.measured).misread(true, rng), np.ones(shots)))
+        return self.readout(program.measured).misread(true, rng)

@@ -61,6 +61,11 @@ class Evidence:
         contrast = self.read(like(ones == self.width, ones) - like(ones == 0, ones)) @ self.bits
         return xp.exp(-xp.log(contrast**2 + 1e-4) @ self.bits.T)
 
+    def log_product(self, marginals: Array) -> Array:
+        "The logarithm of the product state with these chances of 1."
+        xp = library(marginals)
+        return xp.log(marginals) @ self.bits.T + xp.log(1 - marginals) @ (1 - self.bits.T)
+
     def read(self, rows: Array) -> Array:
         return transformed(self.readout, rows)
 
@@ -88,7 +93,7 @@ def base_estimates(seen: Evidence) -> dict[str, Array]:
     uniform = xp.ones_like(seen.frequencies) / size
     early = unfold(uniform, *steps, 2)
     late = unfold(early, *steps, 10)
-    log_product = xp.log(seen.marginals) @ seen.bits.T + xp.log(1 - seen.marginals) @ (1 - seen.bits.T)
+    log_product = seen.log_product(seen.marginals)
     inverse, survives = nearest(seen.inverse), xp.exp(-seen.wear[:, :1])
     return {
         "inverse": inverse,

@@ -83,16 +83,16 @@ def _residual(seen: Evidence, estimate: Array) -> Array:
     return (seen.frequencies * seen.shots - expected) / library(expected).sqrt(expected + 0.5)
 
 
-def _facts(seen: Evidence, estimates: dict[str, Array]) -> Array:
+def _facts(seen: Evidence, late: Array, residuals: list[Array]) -> Array:
     xp, size, shots = library(seen.shots), 2**seen.width, seen.shots
-    late, one = estimates["late"], xp.ones_like(shots)
+    one = xp.ones_like(shots)
 
     def total(rows: Array) -> Array:
         return rows.sum(-1, keepdims=True)
 
     entropy, collision = -total(late * xp.log(late + 1e-9)), total(late * late)
     amplification = total(transformed([block * block for block in seen.undo], seen.frequencies))
-    misfits = [total(_residual(seen, estimates[name]) ** 2) for name in COMPARED]
+    misfits = [total(residual**2) for residual in residuals]
     return xp.concatenate(
         [
             one,
@@ -159,24 +159,27 @@ def _spectral_estimates(
 def estimate(weights: Weights, seen: Evidence) -> Array:
     "The network's distribution for each row."
     xp, estimates = library(seen.frequencies), base_estimates(seen)
-    facts, counts, uniform = _facts(seen, estimates), seen.frequencies * seen.shots, estimates["uniform"]
+    late, residuals = estimates["late"], [_residual(seen, estimates[name]) for name in COMPARED]
+    facts, counts, uniform = (
+        _facts(seen, late, residuals),
+        seen.frequencies * seen.shots,
+        estimates["uniform"],
+    )
     centre = 0.05 + 0.9 * seen.marginals  # away from the poles, where the basis is singular
-    leaning = softmax(xp.log(centre) @ seen.bits.T + xp.log(1 - centre) @ (1 - seen.bits.T))
+    leaning = softmax(seen.log_product(centre))
     spectral = [
         *_spectral_estimates(weights, seen, xp.ones_like(centre) / 2, uniform, facts, -1),
         *_spectral_estimates(weights, seen, centre, leaning, facts, 1),
     ]
-    bases, late = [*estimates.values(), *spectral], estimates["late"]
+    bases = [*estimates.values(), *spectral]
     spread = (
         transformed([block * block for block in seen.undo], seen.frequencies + 0.1 / seen.shots) / seen.shots
     )
     typical = (late * late).sum(-1, keepdims=True)
     features = [
         *(xp.log(base * seen.shots + 0.1) / 3 for base in bases),
-        *(
-            xp.arcsinh(_residual(seen, base)) / 2
-            for base in [*(estimates[name] for name in COMPARED), *spectral]
-        ),
+        *(xp.arcsinh(residual) / 2 for residual in residuals),
+        *(xp.arcsinh(_residual(seen, base)) / 2 for base in spectral),
         xp.ones_like(counts),
         xp.log1p(counts) / 3,
         xp.exp(-2 * counts),

@@ -12,8 +12,6 @@ from typing import Any
 import mthree
 import numpy as np
 
-from ...core.bits import merge
-from ...core.counts import Counts
 from ...core.errors import QemError
 from ...mitigators.api import mitigate
 from ...noise.calibration import Calibration
@@ -26,8 +24,7 @@ E0, E1 = 0.01, 0.03
 # %% ../../../nbs/studies/benchmarks/wide.ipynb #945f8a3e
 def ghz_counts(width: int, shots: int = 8192) -> tuple[dict[str, int], Calibration]:
     rng, noise = np.random.default_rng(width), ReadoutNoise((E0,) * width, (E1,) * width)
-    read = noise.misread(np.repeat(rng.integers(2, size=(shots, 1), dtype=np.uint8), width, axis=1), rng)
-    counts = Counts(*merge(read, np.ones(shots)))
+    counts = noise.misread(np.repeat(rng.integers(2, size=(shots, 1), dtype=np.uint8), width, axis=1), rng)
     return {key: round(count) for key, count in counts.items()}, Calibration.from_rates(noise.e0, noise.e1)
 
 

@@ -23,6 +23,7 @@ from ...mitigators.hamming.cube import blocks_of, transformed
 from ...mitigators.hamming.estimates import Evidence
 from ...mitigators.hamming.wear import UNITS, circuit_wear, fewest_rotations
 from ...noise.channel import qubit_matrix
+from ...noise.readout import sample_counts
 
 POOL_VERSION, NODES_IN_BATCH = 2, 4096
 # How often each width is drawn.
@@ -97,8 +98,7 @@ def _evidence(p: np.ndarray, shots: np.ndarray, rates: np.ndarray, wear: np.ndar
 
 
 def _sampled(p: np.ndarray, shots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    p = p.astype(float).clip(0)
-    return rng.multinomial(shots, p / p.sum(axis=1, keepdims=True)) / shots[:, None]
+    return sample_counts(p, shots, rng) / shots[:, None]
 
 
 def _shots(count: int, rng: np.random.Generator) -> np.ndarray:

@@ -27,7 +27,7 @@ from ...mitigators.base import Raw
 from ...mitigators.hamming_net import HammingNet, weights_data
 from ...mitigators.references import MThree
 from ...noise.readout import ReadoutNoise
-from ..deep_learning.data import Data, summary
+from ..deep_learning.data import Data, encoded, summary
 from ..leaderboard.suite import random_noise
 
 VERSION, RARE = 1, 0.02
@@ -63,7 +63,7 @@ def _truth(trial: Trial, rng: np.random.Generator) -> Distribution:
 
 def observed(truth: Distribution, noise: ReadoutNoise, shots: int, rng: np.random.Generator) -> Counts:
     prepared = truth.bits[rng.choice(len(truth), shots, p=truth.weights)]
-    return Counts(*merge(noise.misread(prepared, rng), np.ones(shots)))
+    return noise.misread(prepared, rng)
 
 
 def try_state(trial: Trial, seed: int) -> dict[str, Any]:
@@ -131,7 +131,7 @@ def try_circuits(config: tuple[Data, str], seed: int) -> dict[str, Any]:
     data, arm = config
     test = circuit_examples(data.family, data.circuits, arm, "test")
     predicted = HammingNet().predict([each.observation for each in test])
-    return {"rows": summary(np.array([p.to_vector() for p in predicted]), data.encode(test), arm)}
+    return {"rows": summary(np.array([p.to_vector() for p in predicted]), encoded(data, arm, "test"), arm)}
 
 
 def _weights(config: Any) -> dict[str, str]:

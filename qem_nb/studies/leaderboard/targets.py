@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...mitigators.registry import AUTO
+from .scoring import log_ratios
 
 TARGET_SETS, TARGET_BITS = ["singlet", "brooklyn-ghz", "brooklyn-mqc", "graph-states"], 10
 HELD_OUT = [
@@ -21,7 +22,7 @@ GOALS, CHEAP = {128: 0.5, 1024: 0.7}, ["top-k", "uniform", "add-alpha", "margina
 
 # %% ../../../nbs/studies/leaderboard/targets.ipynb #3110ae1e
 def _geometric_mean(ratios: Any) -> float:
-    return float(np.exp(np.log(np.asarray(ratios, float).clip(0.01)).mean()))
+    return float(np.exp(log_ratios(ratios).mean()))
 
 
 def _row(sets: str, target: str, goal: float, measured: float, is_met: bool | None = None) -> dict[str, Any]:
