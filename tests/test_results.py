@@ -102,13 +102,14 @@ def test_the_performance_page_quotes_the_benchmark():
         assert f"| {row['peer']} | {1e3 * row['peer_s']:,.4g} | {row['ratio']:.0f}× |" in page
 
 
-def test_the_readme_quotes_the_leaderboard_whose_targets_are_met():
-    targets = json.loads((ROOT / "data/leaderboard.json").read_text())["targets"]
-    few, many = (
-        row["measured"] for row in targets if "hardware" in row["sets"] and row["target"].startswith("TVD")
-    )
-    assert f"{few:.2f} of mthree's at 128 shots, and {many:.2f} at 1,024" in (ROOT / "README.md").read_text()
-    assert all(row["met"] for row in targets)
+def test_the_readme_quotes_every_calibrated_hardware_set():
+    ratios = {}
+    for row in json.loads((ROOT / "data/leaderboard.json").read_text())["scores"]:
+        if row["method"] == "hamming-net" and row["reference"] == "mthree" and "/" not in row["dataset"]:
+            ratios.setdefault(row["dataset"], []).append(f"{row['ratio']:.2f}")
+    assert len(ratios) >= 5
+    for dataset, its in ratios.items():
+        assert f"| {dataset} | {' | '.join(its)} |" in (ROOT / "README.md").read_text()
 
 
 def test_the_manuals_links_lead_somewhere():

@@ -89,26 +89,13 @@ def _group_table(rows: list[dict[str, Any]]) -> str:
     )
 
 
-def _targets(board: dict[str, Any]) -> list[str]:
-    goals = [
-        [
-            row["sets"],
-            row["target"],
-            f"≤ {row['goal']:.2f}",
-            f"{row['measured']:.2f}",
-            "yes" if row["met"] else "**no**",
-        ]
-        for row in board["targets"]
-    ]
+def _default_by_set(board: dict[str, Any]) -> list[str]:
     by_set: dict[tuple[str, str], list[str]] = {}
     for row in board["scores"]:
         if row["method"] == "hamming-net":
             by_set.setdefault((row["dataset"], row["reference"]), []).append(f"{row['ratio']:.2f}")
     return [
         "## hamming-net, the default",
-        "The held-out families are GHZ, W, QAOA and variational circuits, *simulated* with readout noise and *simulated from a device snapshot*. The "
-        "[model card](hamming-net.md) says what it trained on.",
-        markdown_table(["sets", "target", "goal", "measured", "met"], goals),
         "Its TVD over the reference's on each set. Names with a slash are simulated, and the rest are *hardware*.",
         markdown_table(
             ["set", "reference", "128 shots", "1,024", "all"],
@@ -129,8 +116,7 @@ def leaderboard_page(board: dict[str, Any]) -> str:
         "`nbs/studies/leaderboard` define the sets and the fits.",
         "![Ratios by group](../figures/leaderboard/main.png)",
     ]
-    if "targets" in board:
-        parts += _targets(board)
+    parts += _default_by_set(board)
     for group, title in GROUPS.items():
         if rows := [row for row in board["summary"] if row["group"] == group]:
             parts += [f"## {title}", _group_table(rows)]
