@@ -9,13 +9,13 @@ __all__ = ['Calibration', 'Device', 'Distribution', 'Example', 'Mitigator', 'Obs
 # %% ../nbs/public.ipynb #2c3a361f
 from .core.distributions import Distribution
 from .core.errors import QemError, QemWarning
-from .datasets.examples import Example, Observation
 from .hardware.calibrate import calibrate
 from .mitigators.api import mitigate, mitigate_many
 from .mitigators.base import Mitigator
 from .mitigators.registry import load_mitigator, make_mitigator, methods
 from .noise.calibration import Calibration
 from .noise.device import Device
+from .observations.observation import Example, Observation
 
 __version__ = "0.1.0"
 _all_ = [

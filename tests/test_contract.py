@@ -21,7 +21,7 @@ from qem_nb import (
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.datasets.calibration_sets import as_examples, generate_calibration_set
-from qem_nb.datasets.circuit_sets import circuit_examples
+from qem_nb.datasets.synthetic.circuit_sets import circuit_examples
 from qem_nb.mitigators.registry import method_class
 from qem_nb.noise.readout import ReadoutNoise
 

@@ -15,8 +15,8 @@ from qem_nb import Calibration, Device, QemWarning, mitigate
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.core.programs import as_program
-from qem_nb.datasets.circuits import ghz_circuit
-from qem_nb.datasets.histories import load_history
+from qem_nb.datasets.hardware.histories import load_history
+from qem_nb.datasets.synthetic.circuits import ghz_circuit
 from qem_nb.hardware.backends import as_backend
 from qem_nb.noise.device import best_line
 from qem_nb.noise.history import IBM_DRIFT, DriftModel, History

@@ -14,7 +14,7 @@ from qem_nb.core.bits import merge
 from qem_nb.core.counts import Counts
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
-from qem_nb.mitigators.hamming_net import WEIGHTS_FILE
+from qem_nb.mitigators.methods.hamming_net.v1 import WEIGHTS_FILE
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.studies.hamming_net.trials import Trial, marginal_errors, observed, try_state
 from qem_nb.studies.leaderboard.suite import random_noise

@@ -12,10 +12,10 @@ from qiskit.result import Counts
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.datasets import sources
-from qem_nb.datasets.hardware import graph_runs, load_hardware
-from qem_nb.datasets.hardware_ideals import singlet_ideals, walker_ideal
+from qem_nb.datasets.hardware.counts import graph_runs, load_hardware
+from qem_nb.datasets.hardware.ideals import singlet_ideals, walker_ideal
 from qem_nb.io.text import read_json
-from qem_nb.mitigators.least_squares import LeastSquares
+from qem_nb.mitigators.methods.least_squares import LeastSquares
 from qem_nb.sim.noisy import Simulator
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qem_nb.core.errors import refuses
-from qem_nb.datasets import features
-from qem_nb.datasets.images import load_images, read_cifar10
+from qem_nb.datasets.images import features
+from qem_nb.datasets.images.sets import load_images, read_cifar10
 from qem_nb.datasets.sources import Source
 
 

@@ -11,7 +11,7 @@ from matplotlib import pyplot as plt
 from qem_nb import methods
 from qem_nb.lab.ledger import VERDICTS
 from qem_nb.lab.reproduce import experiments
-from qem_nb.mitigators.hamming_net import WEIGHTS_FILE
+from qem_nb.mitigators.methods.hamming_net.v1 import WEIGHTS_FILE
 from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED
 from qem_nb.studies.qust.design import TUNED
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from ..core.errors import QemError, whole_number
 from ..core.limits import MAX_BIT_CELLS, MAX_MATRIX_BITS, check_limit
-from .examples import Example, Observation
-from .images import ImageSet
-from .states import FAMILIES, product_distribution
+from .images.sets import ImageSet
+from .synthetic.states import FAMILIES, product_distribution
 from ..noise.calibration import Calibration
 from ..noise.readout import ReadoutNoise, sample_counts
+from ..observations.observation import Example, Observation
 
 PAPER_SHOTS = (2, 128, 256, 512, 1048)  # the paper lists 126 but discusses 128
 ENTANGLED = ("ghz", "w", "variational", "porter-thomas")

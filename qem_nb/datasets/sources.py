@@ -14,7 +14,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ..core.errors import QemError, one_of, require
-from .upstream import convert
+from .hardware.upstream import convert
 from ..io.atomic import write_bytes
 from ..io.locations import bundled, cache_folder, data_folder
 

@@ -23,11 +23,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from ..core.circuits import measured_qubits
 from ..core.distributions import Distribution
 from ..core.errors import QemError, brief
-from ..datasets.examples import check_calibration
 from ..mitigators.api import mitigate
 from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
 from ..noise.device import Device
+from ..observations.observation import check_calibration
 
 # %% ../../nbs/integrations/sampler.ipynb #db3c26e3
 def _redrawn(p: Distribution, shots: int, rng: np.random.Generator) -> np.ndarray:

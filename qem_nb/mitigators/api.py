@@ -13,11 +13,11 @@ from typing import Any
 from ..core.circuits import measured_qubits
 from ..core.counts import experiments_in
 from ..core.errors import QemError, whole_number
-from ..datasets.examples import Observation
 from ..io.counts_files import CountsRecord, read_counts
 from .registry import as_mitigator
 from .result import Result
 from ..noise.calibration import Calibration
+from ..observations.observation import Observation
 
 # %% ../../nbs/mitigators/api.ipynb #0dd4600e
 def _observe(

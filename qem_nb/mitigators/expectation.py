@@ -17,9 +17,9 @@ from ..core.bits import all_outcomes, to_indices
 from ..core.circuits import UNMEASURED
 from ..core.errors import QemError, QemWarning, brief
 from ..core.observables import Observable
-from ..datasets.examples import Observation
 from .base import channel_of
 from ..noise.channel import Channel
+from ..observations.observation import Observation
 
 # %% ../../nbs/mitigators/expectation.ipynb #5f911a06
 @dataclass(frozen=True)

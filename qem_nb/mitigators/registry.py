@@ -18,7 +18,7 @@ from .base import Mitigator
 
 # %% ../../nbs/mitigators/registry.ipynb #b12af8aa
 REGISTRY = {
-    "raw": "base.Raw",
+    "raw": "raw.Raw",
     "inverse": "inverse.Inverse",
     "least-squares": "least_squares.LeastSquares",
     "ibu": "ibu.Unfolding",
@@ -45,7 +45,7 @@ REGISTRY = {
     "hammer": "hammer.Hammer",
     "q-beep": "qbeep.QBeep",
     "abs-q": "abs_q.AbSQ",
-    "hamming-net": "hamming_net.HammingNet",
+    "hamming-net": "hamming_net.v1.HammingNet",
 }
 AUTO = "hamming-net"
 LABELS = {"hamming-net-v1": "hamming-net"}  # a result names the weights that made it
@@ -57,8 +57,8 @@ def methods() -> list[str]:
 
 
 def method_class(name: Any) -> type[Mitigator]:
-    module, class_name = REGISTRY[one_of("method", name, REGISTRY)].split(".")
-    return getattr(require(f"qem_nb.mitigators.{module}"), class_name)
+    module, class_name = REGISTRY[one_of("method", name, REGISTRY)].rsplit(".", 1)
+    return getattr(require(f"qem_nb.mitigators.methods.{module}"), class_name)
 
 
 def make_mitigator(name: str, **options: Any) -> Mitigator:

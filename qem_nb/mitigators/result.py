@@ -18,10 +18,10 @@ from ..core.distributions import Distribution, QuasiDistribution
 from ..core.errors import require, whole_number
 from ..core.observables import Observable, as_observable
 from ..core.theme import COLOURS
-from ..datasets.examples import Observation
 from .expectation import Estimate, estimate
-from .inverse import quasi_inverse
+from .methods.inverse import quasi_inverse
 from .registry import LABELS
+from ..observations.observation import Observation
 
 # %% ../../nbs/mitigators/result.ipynb #fd11d7a2
 class Result(Mapping[str, float]):

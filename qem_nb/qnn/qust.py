@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import QemError, one_of, whole_number
-from ..mitigators.fitting import cosine_rate
+from ..mitigators.learning.fitting import cosine_rate
 from ..noise.device import Device
 from .csc import csc
 from ..sim.compiled import CompiledAnsatz, pauli_features

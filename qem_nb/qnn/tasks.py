@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import one_of
-from ..datasets.augmentation import augment
-from ..datasets.features import cached_features
-from ..datasets.images import ImageSet
+from ..datasets.images.augmentation import augment
+from ..datasets.images.features import cached_features
+from ..datasets.images.sets import ImageSet
 from .hybrid import small_cnn
 
 # %% ../../nbs/qnn/tasks.ipynb #bda7abe1

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..mitigators.fitting import cosine_rate
+from ..mitigators.learning.fitting import cosine_rate
 from .hybrid import HybridClassifier, Measurement
 from .tasks import Task
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from ...core.programs import Program, as_program
-from ...datasets.circuits import bernstein_vazirani
-from ...datasets.examples import Example, Observation
+from ...datasets.synthetic.circuits import bernstein_vazirani
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...noise.device import Device, best_line
 from ...noise.readout import sample_counts
+from ...observations.observation import Example, Observation
 from ...sim.noisy import Simulator
 from ...sim.transfer import HiddenErrors
 

@@ -13,18 +13,19 @@ import numpy as np
 from sklearn.metrics import precision_recall_fscore_support
 
 from ...core.metrics import tvd
-from ...datasets.circuits import bernstein_vazirani
-from ...datasets.examples import Example, Observation
-from ...datasets.hardware import hardware_data, load_hardware
-from ...datasets.histories import snapshot_data
-from ...datasets.states import FAMILIES
+from ...datasets.hardware.counts import hardware_data, load_hardware
+from ...datasets.hardware.histories import snapshot_data
+from ...datasets.synthetic.circuits import bernstein_vazirani
+from ...datasets.synthetic.states import FAMILIES
 from ...lab.records import Study
-from ...mitigators.abs_q import AbSQ
-from ...mitigators.base import Mitigator, Raw
-from ...mitigators.hammer import Hammer
-from ...mitigators.qbeep import QBeep, error_rate
-from ...mitigators.references import TopK
+from ...mitigators.base import Mitigator
+from ...mitigators.methods.abs_q import AbSQ
+from ...mitigators.methods.hammer import Hammer
+from ...mitigators.methods.qbeep import QBeep, error_rate
+from ...mitigators.methods.raw import Raw
+from ...mitigators.methods.references import TopK
 from ...noise.device import best_line
+from ...observations.observation import Example, Observation
 from .data import SHOTS, VERSION, measures, secret_examples, secret_sets, vectors
 from ..case_study import backend_data, case_runner
 

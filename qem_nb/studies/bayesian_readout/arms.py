@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
-from ...datasets.examples import Example
-from ...datasets.images import load_images
+from ...datasets.images.sets import load_images
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...lab.records import digest
 from ...mitigators.base import Mitigator
 from ...mitigators.registry import load_mitigator, make_mitigator
+from ...observations.observation import Example
 from ...qnn.hybrid import Measurement
 from ...sim.layers import ChannelLayer, MitigationLayer
 from .design import Arm, Fit, Noise, image_data

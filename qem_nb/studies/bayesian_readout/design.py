@@ -11,7 +11,7 @@ __all__ = ['Options', 'CLASSIFIER', 'LEARNED', 'PAPER_DRIFT', 'TABLE_1', 'WIDE_R
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...datasets.images import load_images
+from ...datasets.images.sets import load_images
 from ...noise.drift import Sinusoid
 from ...noise.readout import ReadoutNoise
 

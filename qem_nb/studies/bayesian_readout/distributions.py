@@ -15,8 +15,8 @@ import torch
 
 from ...core.metrics import jsd, tvd
 from ...datasets.calibration_sets import feature_angles
-from ...datasets.images import IMAGE_SETS, load_images
-from ...datasets.states import FAMILIES, plain_ghz, product_distribution
+from ...datasets.images.sets import IMAGE_SETS, load_images
+from ...datasets.synthetic.states import FAMILIES, plain_ghz, product_distribution
 from ...lab.records import Study
 from ...sim.statevector import circuit_probabilities
 from .arms import Detector

@@ -17,8 +17,7 @@ from qiskit.circuit import ParameterVector
 from ...core.circuits import measured_qubits
 from ...core.metrics import tvd
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
-from ...datasets.examples import Observation
-from ...datasets.hardware import hardware_data, load_hardware, subsampled
+from ...datasets.hardware.counts import hardware_data, load_hardware, subsampled
 from ...hardware.calibrate import calibrate
 from ...lab.records import Study
 from ...mitigators.base import Mitigator
@@ -26,6 +25,7 @@ from ...mitigators.registry import make_mitigator
 from ...noise.calibration import Calibration
 from ...noise.device import best_line
 from ...noise.readout import ReadoutNoise
+from ...observations.observation import Observation
 from .design import Fit, Training
 from .training import trained, training_data
 from ..case_study import backend_data, case_runner

@@ -14,7 +14,7 @@ import torch
 
 from ...lab.records import Study
 from ...mitigators.base import Setting
-from ...mitigators.bnn import posterior_mean
+from ...mitigators.methods.bnn import posterior_mean
 from ...noise.calibration import Calibration
 from ...noise.readout import ReadoutNoise, sample_counts
 from .arms import mitigator_of

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...datasets.images import load_images
+from ...datasets.images.sets import load_images
 from ...lab.records import Study
-from ...mitigators.fitting import seeded
-from ...mitigators.hamming_net import weights_data
+from ...mitigators.learning.fitting import seeded
+from ...mitigators.methods.hamming_net.v1 import weights_data
 from ...qnn.hybrid import HybridClassifier
 from ...qnn.tasks import Task
 from ...qnn.training import evaluate, train_classifier

@@ -12,10 +12,10 @@ from typing import Any
 
 import pandas as pd
 
-from ...datasets.circuit_sets import circuit_examples
+from ...datasets.synthetic.circuit_sets import circuit_examples
 from ...lab.profiles import profile_sizes
 from ...lab.records import Study, read_record
-from ...mitigators.network import rows_of
+from ...mitigators.learning.network import rows_of
 from ..deep_learning.data import Data
 from ..deep_learning.training import Recipe
 

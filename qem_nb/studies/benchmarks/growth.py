@@ -21,7 +21,7 @@ import numpy as np
 import torch
 
 from ...core.programs import as_program
-from ...datasets.states import variational
+from ...datasets.synthetic.states import variational
 from ...lab.records import Study
 from ...mitigators.api import mitigate
 from ...mitigators.registry import make_mitigator

@@ -13,7 +13,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from ...core.circuits import measured_qubits
-from ...datasets.circuits import pauli_circuit
+from ...datasets.synthetic.circuits import pauli_circuit
 from ...hardware.backends import aer_noise
 from ...noise.device import Device
 from ...sim.noisy import Simulator

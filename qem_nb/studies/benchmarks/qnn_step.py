@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from ...core.bits import all_outcomes
-from ...mitigators.fitting import seeded
+from ...mitigators.learning.fitting import seeded
 from ...sim.statevector import circuit_probabilities, pennylane_circuit
 from .timing import Contender, race
 

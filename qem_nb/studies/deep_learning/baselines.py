@@ -14,13 +14,13 @@ import numpy as np
 
 from ...core.metrics import kl
 from ...core.programs import as_program
-from ...datasets.circuit_sets import FAMILIES, SHOTS, circuit_examples
-from ...datasets.examples import Example, Observation
-from ...datasets.hardware import hardware_data
+from ...datasets.hardware.counts import hardware_data
+from ...datasets.synthetic.circuit_sets import FAMILIES, SHOTS, circuit_examples
 from ...lab.records import Study
-from ...mitigators.depolarising import threshold_sweep
+from ...mitigators.methods.depolarising import threshold_sweep
 from ...mitigators.registry import make_mitigator
 from ...noise.device import best_line
+from ...observations.observation import Example, Observation
 from ...sim.noisy import Simulator
 from ..case_study import backend_data, case_runner
 from .data import DEPTH_EDGES, Data, signal_of, summary

@@ -16,14 +16,14 @@ import torch
 from safetensors.torch import load_file, save_file
 
 from ...core.metrics import kl, l1_change
-from ...datasets.circuit_sets import ARMS, VERSION, circuit_examples
-from ...datasets.examples import Example
-from ...datasets.histories import snapshot_data
+from ...datasets.hardware.histories import snapshot_data
+from ...datasets.synthetic.circuit_sets import ARMS, VERSION, circuit_examples
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...lab.records import digest
-from ...mitigators.deep import Transformer
-from ...mitigators.network import Inputs, ideal_vectors
+from ...mitigators.learning.network import Inputs, ideal_vectors
+from ...mitigators.methods.deep import Transformer
+from ...observations.observation import Example
 
 DEPTH_EDGES = np.array([0, 40, 80, 120, 160, 200])
 SIGNAL_EDGES = np.linspace(0, np.log(32), 7)[:-1]

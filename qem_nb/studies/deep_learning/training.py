@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...datasets.hardware import hardware_data, load_hardware
+from ...datasets.hardware.counts import hardware_data, load_hardware
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...lab.records import Study, digest
-from ...mitigators.network import Inputs, rows_of
+from ...mitigators.learning.network import Inputs, rows_of
 from ...mitigators.registry import load_mitigator, make_mitigator
 from .data import Data, encoded, joined, summary
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.distributions import Distribution
 from ...core.errors import QemWarning
-from ...datasets.states import plain_ghz, product_distribution
+from ...datasets.synthetic.states import plain_ghz, product_distribution
 from ...lab.records import Study
 from ...mitigators.api import mitigate
 from ...noise.readout import ReadoutNoise

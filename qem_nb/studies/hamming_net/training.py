@@ -17,10 +17,10 @@ from torch import Tensor
 from ...io.locations import cache_folder
 from ...io.weights import read_model, write_model
 from ...lab.records import Study, digest
-from ...mitigators.hamming.cube import nearest
-from ...mitigators.hamming.estimates import Evidence
-from ...mitigators.hamming.network import SHAPES, estimate
-from .lessons import WIDTHS, circuit_batch, circuit_pool, state_batch, state_pool
+from ...mitigators.methods.hamming_net.cube import nearest
+from ...mitigators.methods.hamming_net.estimates import Evidence
+from ...mitigators.methods.hamming_net.network import SHAPES, estimate
+from .batches import WIDTHS, circuit_batch, circuit_pool, state_batch, state_pool
 
 VERSION, SAVE_EVERY, BATCHES_IN_STEP = 2, 100, 3
 

@@ -18,15 +18,15 @@ from ...core.distributions import Distribution, Outcomes
 from ...core.errors import QemError
 from ...core.limits import MAX_BITS, check_limit
 from ...core.metrics import tvd
-from ...datasets.circuit_sets import circuit_examples
-from ...datasets.examples import Observation
-from ...datasets.hardware import graph_runs, hardware_data
-from ...datasets.states import FAMILIES
+from ...datasets.hardware.counts import graph_runs, hardware_data
+from ...datasets.synthetic.circuit_sets import circuit_examples
+from ...datasets.synthetic.states import FAMILIES
 from ...lab.records import Study
-from ...mitigators.base import Raw
-from ...mitigators.hamming_net import HammingNet, weights_data
-from ...mitigators.references import MThree
+from ...mitigators.methods.hamming_net.v1 import HammingNet, weights_data
+from ...mitigators.methods.raw import Raw
+from ...mitigators.methods.references import MThree
 from ...noise.readout import ReadoutNoise
+from ...observations.observation import Observation
 from ..deep_learning.data import Data, encoded, summary
 from ..leaderboard.suite import random_noise
 

@@ -16,12 +16,12 @@ import pandas as pd
 
 from ...core.errors import QemError, one_of
 from ...core.metrics import fidelity, tvd
-from ...datasets.examples import Example, Observation
-from ...datasets.hardware import HARDWARE_SETS
+from ...datasets.hardware.counts import HARDWARE_SETS
 from ...lab.profiles import profile_sizes
-from ...mitigators.base import Raw
-from ...mitigators.references import MThree
+from ...mitigators.methods.raw import Raw
+from ...mitigators.methods.references import MThree
 from ...mitigators.registry import as_mitigator
+from ...observations.observation import Example, Observation
 from .suite import SIMULATED_SETS, suite_examples
 
 METRICS = ("ratio", "tvd", "fidelity", "z_error", "worse", "ms")

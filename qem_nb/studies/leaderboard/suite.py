@@ -15,13 +15,13 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from ...core.programs import as_program
-from ...datasets.circuits import ghz_circuit, product_circuit
-from ...datasets.examples import Example, Observation
-from ...datasets.hardware import HARDWARE_SETS, hardware_data, load_hardware, subsampled
-from ...datasets.histories import snapshot_data
+from ...datasets.hardware.counts import HARDWARE_SETS, hardware_data, load_hardware, subsampled
+from ...datasets.hardware.histories import snapshot_data
+from ...datasets.synthetic.circuits import ghz_circuit, product_circuit
 from ...noise.calibration import Calibration
 from ...noise.device import Device, best_line
 from ...noise.readout import ReadoutNoise, sample_counts
+from ...observations.observation import Example, Observation
 from ...sim.noisy import MAX_EXACT_QUBITS, Simulator
 
 STATES = ("product", "ghz", "w", "qaoa", "variational", "porter-thomas")

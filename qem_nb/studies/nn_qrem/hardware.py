@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.circuits import product_circuit
-from ...datasets.examples import Example, Observation
-from ...datasets.hardware import group_of, hardware_data, load_hardware
-from ...datasets.states import product_distribution
+from ...datasets.hardware.counts import group_of, hardware_data, load_hardware
+from ...datasets.synthetic.circuits import product_circuit
+from ...datasets.synthetic.states import product_distribution
 from ...hardware.calibrate import calibrate
 from ...lab.records import Study
 from ...noise.device import best_line
+from ...observations.observation import Example, Observation
 from ..case_study import backend_data, case_runner
 from .simulated import SHOTS, Setup, product_examples, score
 

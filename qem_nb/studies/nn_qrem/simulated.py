@@ -13,17 +13,18 @@ from typing import Any
 import numpy as np
 
 from ...core.metrics import fidelity, kl
-from ...datasets.examples import Example, Observation
-from ...datasets.histories import snapshot_data
-from ...datasets.states import product_distribution
+from ...datasets.hardware.histories import snapshot_data
+from ...datasets.synthetic.states import product_distribution
 from ...lab.records import Study
-from ...mitigators.base import Mitigator, Raw
-from ...mitigators.least_squares import LeastSquares
-from ...mitigators.nn_qrem import NNQREM, cross_validate_depth
+from ...mitigators.base import Mitigator
+from ...mitigators.methods.least_squares import LeastSquares
+from ...mitigators.methods.nn_qrem import NNQREM, cross_validate_depth
+from ...mitigators.methods.raw import Raw
 from ...noise.calibration import Calibration
 from ...noise.device import Device
 from ...noise.history import IBM_DRIFT
 from ...noise.readout import ReadoutNoise
+from ...observations.observation import Example, Observation
 from ...sim.noisy import Simulator
 from ...sim.transfer import HiddenErrors
 

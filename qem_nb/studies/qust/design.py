@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.histories import history_data, snapshot_data
-from ...datasets.images import load_images
+from ...datasets.hardware.histories import history_data, snapshot_data
+from ...datasets.images.sets import load_images
 
 # %% ../../../nbs/studies/qust/design.ipynb #1d64a374
 @cache

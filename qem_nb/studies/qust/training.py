@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...datasets.histories import load_history
+from ...datasets.hardware.histories import load_history
 from ...lab.records import Study
 from ...noise.device import Device, best_line
 from ...qnn.ansatze import gate_counts, qust_ansatz
