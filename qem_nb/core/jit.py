@@ -12,6 +12,6 @@ from typing import Any
 import numba
 
 # %% ../../nbs/core/jit.ipynb #4469d3b6
-def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     in_package = function.__module__.startswith("qem_nb.")
-    return numba.njit(function, cache=in_package, fastmath=True, error_model="numpy", nogil=nogil)
+    return numba.njit(function, cache=in_package, fastmath=True, error_model="numpy", nogil=True)

@@ -7,7 +7,6 @@ __all__ = ['GATES', 'RZ', 'DELAY', 'FIRST_PAIR_GATE', 'BARRIER', 'MEASURE', 'Ins
            'as_program']
 
 # %% ../../nbs/core/programs.ipynb #56636f09
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import attrgetter
@@ -99,12 +98,7 @@ def read_instructions(circuit: Any, dt: float | None) -> Instructions:
     )
 
 
-def as_program(
-    circuit: Any,
-    register: str | None = None,
-    dt: float | None = None,
-    read: Callable[..., Instructions] = read_instructions,
-) -> Program:
+def as_program(circuit: Any, register: str | None = None, dt: float | None = None) -> Program:
     "Encode a transpiled Qiskit circuit. `dt` is the length in seconds of the unit that its delays may use."
     if isinstance(circuit, Program):
         return circuit
@@ -114,7 +108,7 @@ def as_program(
         raise QemError(
             f"Expected a circuit with values for its parameters, found {circuit.num_parameters} unbound."
         )
-    steps, angles, targets = read(circuit, dt)
+    steps, angles, targets = read_instructions(circuit, dt)
     codes = steps[:, 0]
     readings, is_gate = np.flatnonzero(codes == MEASURE).tolist(), codes >= 0
     if not readings:

@@ -19,7 +19,6 @@ from ..core.limits import MAX_DENSE_BITS, check_limit
 from ..core.programs import GATES, Program, as_program
 from ..noise.device import Device
 from ..noise.readout import ReadoutNoise, sample_counts
-from .encoder import read_quickly
 from .noisy_kernel import run_batch
 from .transfer import HiddenErrors, ideal_transfer, noise_transfer, transfer_of, zz_unitary
 
@@ -113,7 +112,7 @@ class Simulator:
 
     def probabilities(self, circuits: Sequence[Any], readout: bool = True) -> list[np.ndarray]:
         "Each circuit's exact outcome probabilities, with bit 0 lowest."
-        programs = [self.with_crosstalk(as_program(circuit, read=read_quickly)) for circuit in circuits]
+        programs = [self.with_crosstalk(as_program(circuit)) for circuit in circuits]
         alike = defaultdict(list)
         results: dict[int, np.ndarray] = {}
         for index, program in enumerate(programs):
@@ -134,7 +133,7 @@ class Simulator:
         "Counts of each circuit; `backend='aer'` sends even narrow ones to Aer."
         one_of("back end", backend, ("auto", "aer"))
         programs, shots = (
-            [as_program(circuit, read=read_quickly) for circuit in circuits],
+            [as_program(circuit) for circuit in circuits],
             whole_number("shots", shots),
         )
         narrow = [
