@@ -15,7 +15,8 @@ from .mitigators.base import Mitigator
 from .mitigators.registry import load_mitigator, make_mitigator, methods
 from .noise.calibration import Calibration
 from .noise.device import Device
-from .observations.observation import Example, Observation
+from .observations.example import Example
+from .observations.observation import Observation
 
 __version__ = "0.1.0"
 _all_ = [

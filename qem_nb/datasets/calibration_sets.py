@@ -19,7 +19,8 @@ from .images.sets import ImageSet
 from .synthetic.states import FAMILIES, product_distribution
 from ..noise.calibration import Calibration
 from ..noise.readout import ReadoutNoise, sample_counts
-from ..observations.observation import Example, Observation
+from ..observations.example import Example
+from ..observations.observation import Observation
 
 PAPER_SHOTS = (2, 128, 256, 512, 1048)  # the paper lists 126 but discusses 128
 ENTANGLED = ("ghz", "w", "variational", "porter-thomas")

@@ -6,74 +6,28 @@
 __all__ = ['mitigate', 'mitigate_many']
 
 # %% ../../nbs/mitigators/api.ipynb #683320e9
-import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ..core.circuits import measured_qubits
-from ..core.counts import experiments_in
-from ..core.errors import QemError, whole_number
-from ..io.counts_files import CountsRecord, read_counts
+from ..core.errors import QemError
+from ..core.types import CountsLike
+from ..io.atomic import PathLike
+from .base import Mitigator
 from .registry import as_mitigator
 from .result import Result
 from ..noise.calibration import Calibration
+from ..noise.device import Device
+from ..observations.batches import observe_many
+from ..observations.experiments import Description, observe
 from ..observations.observation import Observation
 
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
 # %% ../../nbs/mitigators/api.ipynb #0dd4600e
-def _observe(
-    source: Any, calibration: Calibration | None, single: bool, experiment: int | None = None, **given: Any
-) -> list[Observation]:
-    "The observations in `source`, which is a file, one experiment if `single`, or else a batch."
-    is_file = isinstance(source, str | os.PathLike)
-    if is_file:
-        qubits, circuit, register = given["qubits"], given["circuit"], given["register"]
-        width = given["num_bits"] or (len(qubits) if _depth(qubits) == 1 else None)
-        width = width or (
-            len(measured_qubits(circuit, register)) if circuit is not None and not _depth(circuit) else None
-        )
-        records = read_counts(
-            source, register, width, len(calibration.qubits) if isinstance(calibration, Calibration) else None
-        )
-    else:
-        records = [
-            CountsRecord(each)
-            for each in (
-                [source] if single and experiment is None else experiments_in(source, given["register"])
-            )
-        ]
-    if experiment is not None:
-        records = [records[whole_number("experiment", experiment, 0, len(records) - 1)]]
-    if single and len(records) != 1:
-        raise QemError(
-            f"Expected one experiment, found {len(records)}: pick one with experiment= (--experiment), or use mitigate_many."
-        )
-    observations = []
-    for index, record in enumerate(records):
-        own = dict(given)
-        for name, depth in (("qubits", 1), ("circuit", 0), ("shots", 0)):
-            if not single and _depth(given[name]) > depth:
-                if len(given[name]) != len(records):
-                    raise QemError(
-                        f"Expected {name} for each of {len(records)} experiments, found {len(given[name])}."
-                    )
-                own[name] = given[name][index]
-        own["shots"] = record.shots if own["shots"] is None else own["shots"]
-        own["qubits"] = record.qubits if own["qubits"] is None and own["circuit"] is None else own["qubits"]
-        try:
-            observations.append(Observation(record.data, calibration, **own))
-        except QemError as error:
-            place = f"{source}: " * is_file + f"experiment {index}: " * (not single)
-            raise QemError(f"{place}{error}") from None
-    return observations
-
-
-def _depth(value: Any) -> int:
-    "How many levels of list `value` has."
-    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-    return 1 + (_depth(value[0]) if len(value) else 0) if is_list else 0
-
-
-def _results(observations: list[Observation], method: Any, options: dict[str, Any]) -> list[Result]:
+def _results(
+    observations: list[Observation], method: Mitigator | PathLike, options: dict[str, object]
+) -> list[Result]:
     if isinstance(method, str) and method == "auto":
         if options:
             raise QemError(
@@ -90,33 +44,38 @@ def _results(observations: list[Observation], method: Any, options: dict[str, An
 
 
 def mitigate(
-    counts: Any,
+    counts: "CountsLike | PathLike",
     cal: Calibration | None = None,
-    method: Any = "auto",
+    method: Mitigator | PathLike = "auto",
     *,
     qubits: Sequence[int] | None = None,
-    circuit: Any = None,
-    device: Any = None,
+    circuit: "QuantumCircuit | None" = None,
+    device: Device | None = None,
     shots: int | None = None,
     num_bits: int | None = None,
     bit_order: str = "little",
     register: str | None = None,
     experiment: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Correct one experiment.
 
-    `counts` is a mapping, a Qiskit `BitArray` or Sampler result, a shots × bits array, probabilities with `shots=`, or a file.
-    `register` and `experiment` pick among several.
-    `qubits[i]` is the physical qubit read into bit i; `circuit=` takes that from a transpiled circuit.
-    With `device=` as well, 'auto' also corrects gate noise.
-    `method` is a name from `methods()`, a mitigator, or a saved model's file; further keywords are its options.
+    Args:
+        counts: a mapping, a Qiskit `BitArray` or result, a shots × bits array, probabilities with `shots`, or a file.
+        cal: the readout errors, or None for a method that needs none.
+        method: "auto", a name from `methods()`, a mitigator, or a saved model's file.
+        qubits: `qubits[i]` is the physical qubit that was read into bit i. Default: the circuit's, or else the calibration's.
+        circuit: the transpiled circuit that was run, whose measurements give `qubits`.
+        device: what the device reported. With it and `circuit`, "auto" also corrects gate noise.
+        shots: the number of shots behind probabilities.
+        num_bits: the width, for integer and hexadecimal keys.
+        bit_order: "little" if bit 0 is written rightmost, as in Qiskit; "big" if leftmost. The result is written the same way.
+        register: the classical register to read, if there are several.
+        experiment: the index of the experiment to read, if there are several.
+        **options: the named method's options.
     """
-    observations = _observe(
-        counts,
-        cal,
-        True,
-        experiment,
+    described = Description(
+        calibration=cal,
         qubits=qubits,
         circuit=circuit,
         device=device,
@@ -125,34 +84,40 @@ def mitigate(
         bit_order=bit_order,
         register=register,
     )
-    return _results(observations, method, options)[0]
+    return _results([observe(counts, described, experiment)], method, options)[0]
 
 # %% ../../nbs/mitigators/api.ipynb #f3d3fb79
 def mitigate_many(
-    batch: Any,
+    batch: "Sequence[CountsLike] | CountsLike | PathLike",
     cal: Calibration | None = None,
-    method: Any = "auto",
+    method: Mitigator | PathLike = "auto",
     *,
-    qubits: Any = None,
-    circuit: Any = None,
-    device: Any = None,
-    shots: Any = None,
+    qubits: Sequence[int] | Sequence[Sequence[int]] | None = None,
+    circuit: "QuantumCircuit | Sequence[QuantumCircuit] | None" = None,
+    device: Device | None = None,
+    shots: int | Sequence[int] | None = None,
     num_bits: int | None = None,
     bit_order: str = "little",
     register: str | None = None,
-    **options: Any,
+    **options: object,
 ) -> list[Result]:
-    "`mitigate` for each experiment of a list, a Sampler result, a sweep or a file; sweeps are flattened in row order."
-    observations = _observe(
-        batch,
-        cal,
-        False,
-        qubits=qubits,
-        circuit=circuit,
-        device=device,
-        shots=shots,
-        num_bits=num_bits,
-        bit_order=bit_order,
-        register=register,
+    """Correct several experiments, each as `mitigate` would.
+
+    Args:
+        batch: a list of experiments, a Qiskit result, a sweep or a file. Sweeps are flattened in row order.
+        cal: the readout errors, or None for a method that needs none.
+        method: "auto", a name from `methods()`, a mitigator, or a saved model's file.
+        qubits: the physical qubit behind each bit; one list for all the experiments, or one for each.
+        circuit: the transpiled circuit that was run; one for all, or one for each.
+        device: what the device reported, for correcting gate noise too.
+        shots: the number of shots behind probabilities; one for all, or one for each.
+        num_bits: the width, for integer and hexadecimal keys.
+        bit_order: "little" if bit 0 is written rightmost, "big" if leftmost.
+        register: the classical register to read, if there are several.
+        **options: the named method's options.
+    """
+    described = Description(
+        calibration=cal, device=device, num_bits=num_bits, bit_order=bit_order, register=register
     )
+    observations = observe_many(batch, described, qubits=qubits, circuit=circuit, shots=shots)
     return _results(observations, method, options)

@@ -24,7 +24,8 @@ from ..io.weights import read_model, write_model
 from ..noise.calibration import Calibration
 from ..noise.channel import Channel
 from ..noise.device import Device
-from ..observations.observation import Example, Observation, check_calibration, qubits_read
+from ..observations.example import Example
+from ..observations.observation import Observation, check_calibration, qubits_read
 
 if TYPE_CHECKING:
     from torch import Tensor, nn

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..core.bits import all_outcomes, index_list, to_indices, vector_width
 from ..core.circuits import UNMEASURED
-from ..core.counts import as_counts
 from ..core.errors import QemError, QemWarning, brief, one_of, whole_number
 from ..core.limits import MAX_MATRIX_BITS, MAX_QUBIT_INDEX, check_limit
 from ..io.atomic import PathLike
@@ -29,6 +28,7 @@ from ..io.device_files import from_backend
 from ..io.text import reading
 from .channel import Channel
 from .staleness import DriftReport, compare_rates
+from ..observations.adapters.objects import counts_of
 
 SMALLEST_CONTRAST = 0.05  # a qubit with |1 − e0 − e1| below this says next to nothing about its state
 Numbers = Sequence[float] | np.ndarray
@@ -131,7 +131,7 @@ class Calibration:
         "From the counts of two circuits, which prepare every qubit in 0 and in 1. `qubits[i]` was read into bit i."
         read = None if qubits is None else index_list("qubits", qubits, MAX_QUBIT_INDEX)
         zeros, ones = (
-            as_counts(each, num_bits=len(read) if read else num_bits, bit_order=bit_order)
+            counts_of(each, num_bits=len(read) if read else num_bits, bit_order=bit_order)
             for each in (all_zeros, all_ones)
         )
         if zeros.num_bits != ones.num_bits:

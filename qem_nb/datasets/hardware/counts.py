@@ -34,7 +34,8 @@ from ...io.device_files import read_device
 from ...io.text import read_json, read_text
 from ...noise.calibration import Calibration
 from ...noise.device import Device
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 
 # %% ../../../nbs/datasets/hardware/counts.ipynb #9e21171c
 def group_of(example: Example) -> str:

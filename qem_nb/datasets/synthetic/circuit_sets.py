@@ -27,7 +27,8 @@ from ...io.locations import cache_folder
 from ...noise.device import Device
 from ...noise.history import IBM_DRIFT
 from ...noise.readout import sample_counts
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from ...sim.noisy import Simulator
 from ...sim.transfer import HiddenErrors
 

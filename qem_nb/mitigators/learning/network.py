@@ -29,7 +29,8 @@ from qem_nb.mitigators.learning.fitting import (
     seeded,
     split_by_group,
 )
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 
 Inputs = dict[str, Tensor]  # "frequencies", "shots", and a method's extras; one row an example
 

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from ..learning.network import Network
-from ...observations.observation import Example
+from ...observations.example import Example
 
 # %% ../../../nbs/mitigators/methods/abs_q.ipynb #7bd15cb5
 class HammingConvolutions(nn.Module):

@@ -19,7 +19,8 @@ from ...core.errors import QemError
 from ..base import Setting, listed
 from ..learning.network import Inputs, Network
 from .shallow import root_features
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 
 SMALLEST_ALPHA = 1e-3  # the paper's ε
 

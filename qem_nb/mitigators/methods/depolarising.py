@@ -21,7 +21,8 @@ from ..base import Correction, Mitigator, Setting, circuit_and_device, common_wi
 from .inverse import Inverse
 from .raw import Raw
 from ...noise.device import Device
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 
 THRESHOLDS = np.linspace(0, 0.5, 30)
 

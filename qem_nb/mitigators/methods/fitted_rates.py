@@ -16,7 +16,8 @@ from ...core.distributions import Distribution
 from ..base import Correction, Setting, common_width
 from .ibu import TINY, Unfolding
 from ...noise.calibration import Calibration
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 
 # %% ../../../nbs/mitigators/methods/fitted_rates.ipynb #71a6a8ae
 @dataclass(kw_only=True)

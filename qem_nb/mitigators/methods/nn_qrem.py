@@ -15,7 +15,7 @@ from torch import nn
 
 from ...core.errors import whole_number
 from ..learning.network import Network, ideal_vectors, perceptron
-from ...observations.observation import Example
+from ...observations.example import Example
 
 # %% ../../../nbs/mitigators/methods/nn_qrem.ipynb #40d9cb67
 @dataclass(kw_only=True)

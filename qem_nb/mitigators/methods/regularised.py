@@ -16,7 +16,8 @@ from ...core.distributions import Distribution, project_to_simplex
 from ...core.metrics import tvd
 from ..base import Correction, Mitigator, Setting, channel_of, listed
 from ...noise.channel import Channel
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 
 # %% ../../../nbs/mitigators/methods/regularised.ipynb #fac74ead
 def _solver(channel: Channel, strength: float, convert: Callable[[Channel], Callable]) -> Callable:

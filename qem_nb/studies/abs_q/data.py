@@ -18,7 +18,8 @@ from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...noise.device import Device, best_line
 from ...noise.readout import sample_counts
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from ...sim.noisy import Simulator
 from ...sim.transfer import HiddenErrors
 

@@ -25,7 +25,8 @@ from ...mitigators.methods.qbeep import QBeep, error_rate
 from ...mitigators.methods.raw import Raw
 from ...mitigators.methods.references import TopK
 from ...noise.device import best_line
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from .data import SHOTS, VERSION, measures, secret_examples, secret_sets, vectors
 from ..case_study import backend_data, case_runner
 

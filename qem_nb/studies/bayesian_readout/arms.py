@@ -19,7 +19,7 @@ from ...io.locations import cache_folder
 from ...lab.records import digest
 from ...mitigators.base import Mitigator
 from ...mitigators.registry import load_mitigator, make_mitigator
-from ...observations.observation import Example
+from ...observations.example import Example
 from ...qnn.hybrid import Measurement
 from ...sim.layers import ChannelLayer, MitigationLayer
 from .design import Arm, Fit, Noise, image_data

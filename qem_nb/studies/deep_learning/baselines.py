@@ -20,7 +20,8 @@ from ...lab.records import Study
 from ...mitigators.methods.depolarising import threshold_sweep
 from ...mitigators.registry import make_mitigator
 from ...noise.device import best_line
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from ...sim.noisy import Simulator
 from ..case_study import backend_data, case_runner
 from .data import DEPTH_EDGES, Data, signal_of, summary

@@ -23,7 +23,7 @@ from ...io.locations import cache_folder
 from ...lab.records import digest
 from ...mitigators.learning.network import Inputs, ideal_vectors
 from ...mitigators.methods.deep import Transformer
-from ...observations.observation import Example
+from ...observations.example import Example
 
 DEPTH_EDGES = np.array([0, 40, 80, 120, 160, 200])
 SIGNAL_EDGES = np.linspace(0, np.log(32), 7)[:-1]
@@ -44,7 +44,7 @@ class Data:
     def encode(self, examples: list[Example]) -> Inputs:
         "Model inputs, with each example's `ideal` and `depth`."
         encoder = Transformer(layers=self.layers, stride=self.stride).initialise(5, {})
-        depths = [each.observation.circuit.layers().max(initial=0) + 2 for each in examples]
+        depths = [each.observation.program.layers().max(initial=0) + 2 for each in examples]
         return encoder.inputs([each.observation for each in examples]) | {
             "ideal": ideal_vectors(examples),
             "depth": torch.tensor(depths),

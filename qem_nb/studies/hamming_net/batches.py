@@ -78,7 +78,7 @@ def circuit_pool(circuits: int) -> Pool:
     columns = {
         "ideal": [each.ideal.to_vector("little") for each in examples],
         "frequencies": [each.frequencies() for each in seen],
-        "rates": [each.device.calibration.rates(each.qubits) for each in seen],
+        "rates": [each.calibration.rates(each.qubits) for each in seen if each.calibration],
         "wear": [circuit_noise(each) for each in seen],
     }
     return {name: np.array(column, np.float32) for name, column in columns.items()}

@@ -22,7 +22,8 @@ from ...mitigators.base import Mitigator
 from ...mitigators.methods.hamming_net.v1 import weights_data
 from ...mitigators.methods.references import Marginals, MThree, Smoothed, TopK, Uniform
 from ...mitigators.registry import load_mitigator, make_mitigator, method_class
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from ..deep_learning.data import Data
 from ..deep_learning.training import MODELS, Recipe, pretrained
 from .scoring import score_methods

@@ -21,7 +21,8 @@ from ...lab.profiles import profile_sizes
 from ...mitigators.methods.raw import Raw
 from ...mitigators.methods.references import MThree
 from ...mitigators.registry import as_mitigator
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from .suite import SIMULATED_SETS, suite_examples
 
 METRICS = ("ratio", "tvd", "fidelity", "z_error", "worse", "ms")

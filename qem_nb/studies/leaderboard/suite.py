@@ -21,7 +21,8 @@ from ...datasets.synthetic.circuits import ghz_circuit, product_circuit
 from ...noise.calibration import Calibration
 from ...noise.device import Device, best_line
 from ...noise.readout import ReadoutNoise, sample_counts
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from ...sim.noisy import MAX_EXACT_QUBITS, Simulator
 
 STATES = ("product", "ghz", "w", "qaoa", "variational", "porter-thomas")

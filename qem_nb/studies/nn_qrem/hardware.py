@@ -17,7 +17,8 @@ from ...datasets.synthetic.states import product_distribution
 from ...hardware.calibrate import calibrate
 from ...lab.records import Study
 from ...noise.device import best_line
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from ..case_study import backend_data, case_runner
 from .simulated import SHOTS, Setup, product_examples, score
 

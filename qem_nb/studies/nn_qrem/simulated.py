@@ -24,7 +24,8 @@ from ...noise.calibration import Calibration
 from ...noise.device import Device
 from ...noise.history import IBM_DRIFT
 from ...noise.readout import ReadoutNoise
-from ...observations.observation import Example, Observation
+from ...observations.example import Example
+from ...observations.observation import Observation
 from ...sim.noisy import Simulator
 from ...sim.transfer import HiddenErrors
 
