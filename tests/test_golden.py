@@ -1,19 +1,26 @@
 """A tiny run of every study. If its result changes, raise the study's version, or old records would pass for new.
 
 Then rewrite tests/golden.json with: python tests/test_golden.py
+
+Processors round differently in the last bit, so no case may amplify that bit. The usual culprit is a weight whose true
+gradient is zero: Adam divides the rounding error by its own size, and takes a full step in a direction of its making.
 """
 
 import json
 import os
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from pytest import approx
+from torch import nn
 
 from qem_nb.lab.profiles import profile_sizes
 from qem_nb.lab.records import Unit, execute
+from qem_nb.qnn.hybrid import small_cnn
 from qem_nb.studies.abs_q import training as abs_q
 from qem_nb.studies.bayesian_readout import design, distributions, hardware, theory, training
 from qem_nb.studies.deep_learning import baselines, search
@@ -88,8 +95,23 @@ def numbers(value):
     return [value] if isinstance(value, int | float) else []
 
 
+def cnn_with_fixed_biases(*sizes):
+    """The CNN front end, with its convolutions' biases left untrained.
+
+    Batch normalisation cancels them in training, so only rounding moves them. In evaluation it subtracts a running mean,
+    which lags behind, and the circuit's angles would differ between processors by a hundredth of a radian.
+    """
+    network = small_cnn(*sizes)
+    for layer in network:
+        if isinstance(layer, nn.Conv2d):
+            layer.bias.requires_grad_(False)
+    return network
+
+
 def outcome(study, config):
-    return {"version": study.version, "numbers": numbers(execute(Unit(study, config, 1))["result"])}
+    with patch("qem_nb.qnn.tasks.small_cnn", cnn_with_fixed_biases):
+        result = execute(Unit(study, config, 1))["result"]
+    return {"version": study.version, "numbers": numbers(result)}
 
 
 @pytest.mark.parametrize("study, config", CASES, ids=[study.name for study, _ in CASES])
@@ -105,8 +127,7 @@ def test_results_change_only_with_the_version(study, config, request):
 
 if __name__ == "__main__":
     assert os.environ.get("QEM_DATA"), "set QEM_DATA"
-    GOLDEN.write_text(
-        "{\n"
-        + ",\n".join(f'"{study.name}": {json.dumps(outcome(study, config))}' for study, config in CASES)
-        + "\n}\n"
-    )
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["QEM_CACHE"] = cache  # a model that older code cached must not answer for the new code
+        lines = [f'"{study.name}": {json.dumps(outcome(study, config))}' for study, config in CASES]
+    GOLDEN.write_text("{\n" + ",\n".join(lines) + "\n}\n")
