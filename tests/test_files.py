@@ -19,6 +19,7 @@ from qem_nb.core.errors import refuses
 from qem_nb.core.limits import MAX_FILE_BYTES
 from qem_nb.datasets.calibration_csv import COLUMNS, read_calibration_set, write_calibration_set
 from qem_nb.datasets.calibration_sets import generate_calibration_set
+from qem_nb.io.device_files import read_device
 from qem_nb.noise.readout import ReadoutNoise
 
 COUNTS = {"001": 1200, "011": 300, "110": 500}
@@ -50,7 +51,7 @@ def saved(tmp_path):
         ("1,1200\n11,300\n110,500", {"qubits": [4, 2, 0]}),
     ],
 )
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_counts_as_people_save_them(saved, text, options, encoding):
     result = mitigate(saved(text, encoding=encoding), None, "raw", **options)
     assert dict(result) == approx(SHARES) and result.counts.shots == 2000
@@ -66,6 +67,8 @@ def test_counts_as_people_save_them(saved, text, options, encoding):
         ("01,1\n10,many", "'many'"),
         ("01,many\n10,1", "line 1"),
         ("01,1\n10,2,5", "line 2"),
+        ("01,1\n10", "line 2"),
+        ("01,1\n10,2".encode("utf-32"), "UTF-8, UTF-16 or Windows-1252"),
         ("1,5\n10,3", "leading zeros"),
         ("1.01E+11,5\n10,3", "rounded"),
         ("[" * 1000, "nesting"),
@@ -144,6 +147,19 @@ def test_calibrations_as_people_save_them(saved, text):
         and cal.e1.tolist() == approx([0.04, 0.08])
         and cal.default_qubits() == (0, 1)
     )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_symbols_in_a_header_keep_their_columns(saved, encoding):
+    text = "Qubit;T1 (µs);T2 (µs);√x (sx) error;Readout error\n0;50;60;0.001;0.02"
+    record = read_device(saved(text, encoding=encoding))
+    assert record.qubits[0]["t1"] == approx(50e-6) and record.gates["sx", (0,)] == (0.001, None)
+
+
+@pytest.mark.parametrize("text", ["1,1200", "1;1\xa0200", "20 °C, 5 €\n1|1’200"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_a_tiny_file_is_decoded(saved, text, encoding):
+    assert mitigate(saved(text, encoding=encoding), None, "raw").counts == {"1": 1200}
 
 
 @pytest.mark.parametrize(

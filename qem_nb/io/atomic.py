@@ -41,11 +41,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
+    "Write a whole file atomically, making its folder if need be."
     with replacing(path) as scratch:
         scratch.write_bytes(content)
 
 
 def write_text(path: PathLike, text: str) -> None:
+    "Write a whole file atomically, as UTF-8."
     write_bytes(path, text.encode())
 
 # %% ../../nbs/io/atomic.ipynb #ff68e9df

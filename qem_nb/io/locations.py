@@ -21,6 +21,7 @@ def bundled(relative: str = "") -> Path:
 
 
 def cache_folder(name: str) -> Path:
+    "The subfolder `name` of the cache. It may not exist yet."
     root = os.environ.get("QEM_CACHE") or require("platformdirs").user_cache_dir("qem-nb")
     return Path(root).expanduser() / name
 

@@ -8,20 +8,37 @@ __all__ = ['markdown_table', 'text_table']
 # %% ../../nbs/io/markdown.ipynb #28308e36
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 # %% ../../nbs/io/markdown.ipynb #d1f7d91a
-def _cell(value: Any) -> str:
+def _escaped(value: object) -> str:
+    "A value on one line, in which a bar does not end the cell and `<` does not open an HTML tag."
     text = " ".join(str(value).split()).replace("|", "\\|")
     return re.sub(r"<(?=[A-Za-z/!])", "&lt;", text)
 
 
-def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = [headers, ["---"] * len(headers), *rows]
-    return "\n".join(f"| {' | '.join(map(_cell, line))} |" for line in lines)
+def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    "A Markdown table that shows each cell as `str` writes it."
+    from tabulate import DataRow, Line, TableFormat, tabulate
+
+    # Without padding, a change to one cell of a generated page changes one line.
+    bars = DataRow(begin="|", sep="|", end="|")
+    unpadded = TableFormat(
+        lineabove=None,
+        linebelowheader=Line(begin="| ---", hline="", sep=" | ---", end=" |"),
+        linebetweenrows=None,
+        linebelow=None,
+        headerrow=bars,
+        datarow=bars,
+        padding=1,
+        with_header_hide=None,
+    )
+    cells = [list(map(_escaped, row)) for row in rows]
+    return tabulate(cells, list(map(_escaped, headers)), unpadded, stralign=None, disable_numparse=True)
 
 
-def text_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = [[str(cell) for cell in line] for line in (headers, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+def text_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    "Left-aligned columns for a terminal, which show each cell as `str` writes it."
+    from tabulate import tabulate
+
+    cells = [list(map(str, row)) for row in rows]
+    return tabulate(cells, headers, "plain", disable_numparse=True)

@@ -8,7 +8,6 @@ __all__ = ['MODEL_VERSION', 'write_model', 'read_model']
 # %% ../../nbs/io/weights.ipynb #946ed0d2
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import safetensors
@@ -16,13 +15,15 @@ import safetensors.numpy
 
 from ..core.errors import QemError
 from ..core.limits import MAX_FILE_BYTES, check_limit
+from ..core.types import Json
 from .atomic import PathLike, write_bytes
 from .text import check_stamp, parse_json, reading, stamp
 
 MODEL_VERSION = 1
 
 # %% ../../nbs/io/weights.ipynb #b3f8fd0d
-def write_model(path: PathLike, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+def write_model(path: PathLike, description: dict[str, Json], arrays: dict[str, np.ndarray]) -> None:
+    "Write named arrays, with `description` (the method and its settings) as JSON in the header."
     header = json.dumps(stamp("model", MODEL_VERSION) | description)
     contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     content = safetensors.numpy.save(contiguous, {"qem-nb": header})
@@ -30,7 +31,8 @@ def write_model(path: PathLike, description: dict[str, Any], arrays: dict[str, n
     write_bytes(path, content)
 
 
-def read_model(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_model(path: PathLike) -> tuple[dict[str, Json], dict[str, np.ndarray]]:
+    "The description and the arrays that `write_model` was given."
     with reading(path):
         check_limit("bytes", Path(path).stat().st_size, MAX_FILE_BYTES)
         try:

@@ -17,6 +17,7 @@ from ..core.circuits import UNMEASURED
 from ..core.errors import QemError, QemWarning, brief, one_of, whole_number
 from ..core.limits import MAX_MATRIX_BITS, MAX_QUBIT_INDEX, check_limit
 from ..io.atomic import PathLike
+from ..io.backend_properties import from_backend
 from qem_nb.io.calibration_files import (
     CalibrationRecord,
     read_calibration,
@@ -24,7 +25,6 @@ from qem_nb.io.calibration_files import (
     write_calibration,
     write_mthree,
 )
-from ..io.device_files import from_backend
 from ..io.text import reading
 from .channel import Channel
 from .staleness import DriftReport, compare_rates

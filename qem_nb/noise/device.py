@@ -21,8 +21,10 @@ import numpy as np
 from ..core.errors import QemError, QemWarning, brief, missing_extra, one_of, require
 from ..core.programs import FIRST_PAIR_GATE, GATES
 from ..io.atomic import PathLike
+from ..io.backend_properties import from_backend
 from ..io.calibration_files import CalibrationRecord, reported_rates
-from ..io.device_files import DeviceRecord, GateKey, from_backend, read_device
+from ..io.device_files import read_device
+from ..io.device_records import DeviceRecord, GateKey
 from ..io.text import reading
 from .calibration import Calibration
 
