@@ -11,6 +11,8 @@ BUNDLED = [
     "data/sources.json",
     "data/leaderboard.json",
     "data/upstream/*.tsv",
+    "data/fingerprints/*.json",
+    "data/runs/*/*.json",
     "data/claims/*/*.json",
     "nbs/experiments/*/*.ipynb",
 ]

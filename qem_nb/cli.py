@@ -85,6 +85,8 @@ def _reproduce(args: argparse.Namespace) -> int:
     if args.list:
         print("\n".join(select(args.targets)))
         return 0
+    if args.recompute:
+        os.environ["QEM_RECOMPUTE"] = "1"  # the notebooks run in processes of their own
     jobs = 0 if args.jobs is None else whole_number("--jobs", args.jobs)
     failures = reproduce(
         args.targets,
@@ -191,6 +193,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--list", action="store_true", help="list the experiments")
     add("--profile", default="quick", metavar="P", help="quick (default), standard or paper")
     add("--out", metavar="DIR", help="default: results/PROFILE")
+    add("--recompute", action="store_true", help="ignore the committed run records")
     add("--jobs", type=int, metavar="N", help="default: one for each core")
     add("--scheduler", default="", metavar="ADDRESS", help="run on this Dask cluster")
     add("-p", "--parameter", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))

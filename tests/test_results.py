@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot as plt
 
 from qem_nb import methods
+from qem_nb.datasets.sources import Source
 from qem_nb.lab.ledger import VERDICTS
 from qem_nb.lab.reproduce import experiments
 from qem_nb.mitigators.methods.hamming_net.v1 import WEIGHTS_FILE
@@ -29,11 +30,12 @@ def run_here(name, **parameters):
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize("name", [name for name in experiments() if (ROOT / f"figures/{name}.md").exists()])
-def test_results_follow_from_the_records(data, name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", experiments())
+def test_results_follow_from_the_records_offline(name, tmp_path, monkeypatch):
     monkeypatch.setenv("QEM_RECORDS_ONLY", "1")
-    (tmp_path / "data").mkdir()
-    (tmp_path / "data/runs").symlink_to(ROOT / "data/runs")
+    monkeypatch.setenv("QEM_CACHE", str(tmp_path / "cache"))
+    monkeypatch.delenv("QEM_DATA", raising=False)
+    monkeypatch.setattr(Source, "fetch", lambda source: pytest.fail(f"{name} read {source.name}"))
     run_here(name, profile="standard", out=str(tmp_path))
     made = [
         path.relative_to(tmp_path)

@@ -7,11 +7,12 @@ __all__ = ['Source', 'sources', 'source']
 
 # %% ../../nbs/datasets/sources.ipynb #c59b4ce6
 import json
+import sys
 import tempfile
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from ..core.errors import QemError, one_of, require
 from .hardware.upstream import convert
@@ -21,11 +22,14 @@ from ..io.locations import bundled, cache_folder, data_folder
 # %% ../../nbs/datasets/sources.ipynb #a3bcb67b
 @dataclass(frozen=True)
 class Source:
+    "A data set: `files` with their own addresses, or else files of a `repository`. `megabytes` is about the size of its download."
+
     name: str
     folder: str
     credit: str
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     repository: str = ""
+    megabytes: float = 0
 
     def origins(self) -> dict[str, list[tuple[str, str]]]:
         "For each of our files, the addresses and checksums of the originals that it is made from."
@@ -45,11 +49,28 @@ class Source:
             return None
         return next((p for p in (root / self.folder, root / self.name) if p.is_dir()), None)
 
+    def _missing(self) -> dict[str, list[tuple[str, str]]]:
+        folder = cache_folder(self.folder)
+        return {file: origins for file, origins in self.origins().items() if not (folder / file).exists()}
+
+    def is_present(self) -> bool:
+        "Whether the set can be read without a download."
+        return bool(self.local_folder()) or (cache_folder(self.folder).is_dir() and not self._missing())
+
     def status(self) -> str:
+        "Where the set is, in words."
         if self.local_folder():
             return "in QEM_DATA"
-        cached = all((cache_folder(self.folder) / file).exists() for file in self.origins())
-        return "downloaded" if cached else "not fetched"
+        return "downloaded" if self.is_present() else "not fetched"
+
+    def _announce(self, missing: dict[str, list[tuple[str, str]]]) -> None:
+        addresses = [url for origins in missing.values() for url, _ in origins]
+        print(
+            f"Downloading {self.name} from {urlsplit(addresses[0]).netloc} into {cache_folder(self.folder)}: "
+            f"{len(addresses)} file(s). The whole set is about {self.megabytes:g} MB.",
+            file=sys.stderr,
+            flush=True,
+        )
 
     def _download(self, url: str, checksum: str) -> bytes:
         pooch = require("pooch")
@@ -68,20 +89,23 @@ class Source:
         if local := self.local_folder():
             return local
         folder = cache_folder(self.folder)
-        for file, origins in self.origins().items():
-            if not (folder / file).exists():
+        if missing := self._missing():
+            self._announce(missing)
+        for file, origins in missing.items():
+            if not (folder / file).exists():  # another worker may have fetched it since
                 originals = [self._download(*origin) for origin in origins]
-                write_bytes(
-                    folder / file, convert(self.name, file, originals) if self.repository else originals[0]
-                )
+                content = convert(self.name, file, originals) if self.repository else originals[0]
+                write_bytes(folder / file, content)
         return folder
 
 
 def sources() -> dict[str, Source]:
+    "Every data set, by name."
     listed = json.loads(bundled("data/sources.json").read_text(encoding="utf-8"))
     return {name: Source(name, **entry) for name, entry in listed.items()}
 
 
 def source(name: str) -> Source:
+    "The data set of that name."
     known = sources()
     return known[one_of("data set", name, known)]

@@ -17,16 +17,17 @@ from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
 from ..core.errors import QemError, require
 from ..io.text import write_json
-from .records import Unit, execute, read_record
+from .records import Record, Unit, execute
+from .store import find_records
 
 # %% ../../nbs/lab/executor.ipynb #c6b7073d
 def available_cores() -> int:
+    "How many cores this process may use."
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -65,7 +66,7 @@ def _executor(jobs: int, scheduler: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-def attempt(unit: Unit) -> dict[str, Any] | str:
+def attempt(unit: Unit) -> Record | str:
     "The unit's record, or the cause of its failure."
     try:
         return execute(unit)
@@ -75,9 +76,7 @@ def attempt(unit: Unit) -> dict[str, Any] | str:
         return traceback.format_exc(limit=-3)
 
 
-def _outcomes(
-    units: dict[Path, Unit], jobs: int, scheduler: str
-) -> Iterator[tuple[Path, dict[str, Any] | str]]:
+def _outcomes(units: dict[Path, Unit], jobs: int, scheduler: str) -> Iterator[tuple[Path, Record | str]]:
     if not scheduler and (jobs == 1 or len(units) == 1):
         yield from ((path, attempt(unit)) for path, unit in units.items())
         return
@@ -85,39 +84,61 @@ def _outcomes(
         futures = {executor.submit(attempt, unit): path for path, unit in units.items()}
         try:
             for future in as_completed(futures):
-                if future.exception():  # the worker itself died, and a local pool does not recover
+                if error := future.exception():  # the worker itself died, and a local pool does not recover
                     _local_pool.cache_clear()
-                yield futures[future], repr(future.exception()) if future.exception() else future.result()
+                    yield futures[future], repr(error)
+                else:
+                    yield futures[future], future.result()
         finally:
             for future in futures:
                 future.cancel()
 
 # %% ../../nbs/lab/executor.ipynb #568f59a7
-def run_units(
-    units: Sequence[Unit], folder: Path, jobs: int = 1, scheduler: str = "", label: str = "runs"
-) -> list[dict[str, Any]]:
-    "The record of every unit. If some fail, the rest still finish, and then the error lists the causes."
-    paths = [unit.path(folder) for unit in units]
-    pending = {path: unit for path, unit in zip(paths, units) if not path.exists()}
-    if pending and os.environ.get("QEM_RECORDS_ONLY"):
-        raise QemError(f"QEM_RECORDS_ONLY is set, and {len(pending)} runs have no record in {folder}.")
-    failures = []
-    if pending:
-        total = len(set(paths))
-        with tqdm(
-            total=total, initial=total - len(pending), desc=label, unit="run", ncols=100, mininterval=1
-        ) as bar:
-            for path, outcome in _outcomes(pending, jobs or available_cores(), scheduler):
-                if isinstance(outcome, str):
-                    failures.append(
-                        f"{pending[path].study.name}/{path.stem}, seed {pending[path].seed}: {outcome}"
-                    )
-                else:
-                    write_json(path, outcome, indent=None)
-                bar.update()
+def _compute(
+    pending: dict[Path, Unit], done: int, jobs: int, scheduler: str, label: str
+) -> dict[Path, Record]:
+    records, failures = {}, []
+    total = done + len(pending)
+    with tqdm(total=total, initial=done, desc=label, unit="run", ncols=100, mininterval=1) as bar:
+        for path, outcome in _outcomes(pending, jobs or available_cores(), scheduler):
+            if isinstance(outcome, str):
+                unit = pending[path]
+                failures.append(f"{unit.study.name}/{unit.name}, seed {unit.seed}: {outcome}")
+            else:
+                write_json(path, outcome, indent=None)
+                records[path] = outcome
+            bar.update()
     if failures:
         raise QemError(
             f"{len(failures)} of {len(pending)} runs failed; the others are saved.\n"
             + "\n".join(failures[:5])
         )
-    return [read_record(path) for path in paths]
+    return records
+
+
+def run_units(
+    units: Sequence[Unit],
+    folder: Path,
+    jobs: int = 1,
+    scheduler: str = "",
+    label: str = "runs",
+    committed: Path | None = None,
+) -> list[Record]:
+    """The record of every unit. If some fail, the rest still finish, and then the error lists the causes.
+
+    Args:
+        units: the runs that are wanted.
+        folder: where records are looked for first, and new ones are written.
+        jobs: the number of local processes; 0 is one for each core.
+        scheduler: the address of a Dask scheduler to use instead.
+        label: for the progress bar.
+        committed: a second folder to look in, which is never written to.
+    """
+    by_path = {unit.path(folder): unit for unit in units}
+    found = find_records(list(by_path.values()), folder, committed)
+    records = {path: record for path, record in zip(by_path, found) if record}
+    if pending := {path: unit for path, unit in by_path.items() if path not in records}:
+        if os.environ.get("QEM_RECORDS_ONLY"):
+            raise QemError(f"QEM_RECORDS_ONLY is set, and {len(pending)} runs have no record in {folder}.")
+        records |= _compute(pending, len(records), jobs, scheduler, label)
+    return [records[unit.path(folder)] for unit in units]

@@ -7,10 +7,8 @@ __all__ = ['experiments', 'select', 'declared_parameters', 'reproduce']
 
 # %% ../../nbs/lab/reproduce.ipynb #36a761a4
 import io
-import json
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -56,9 +54,8 @@ def select(targets: Sequence[str]) -> dict[str, Path]:
 
 
 def declared_parameters(notebook: Path) -> list[str]:
-    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-    sources = ["".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
-    return re.findall(r"^(\w+) =", "\n".join(sources), re.MULTILINE)
+    "The names in a notebook's `parameters` cell."
+    return list(require("papermill").inspect_notebook(notebook))
 
 # %% ../../nbs/lab/reproduce.ipynb #dec242b9
 def _execute(name: str, notebook: Path, parameters: dict[str, Any], live: bool) -> str | None:

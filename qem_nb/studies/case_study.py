@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..datasets.hardware.histories import snapshot_data
+from ..datasets.fingerprints import snapshot_data
 from ..hardware.runner import Runner
 from ..noise.device import Device
 

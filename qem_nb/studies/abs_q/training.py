@@ -13,8 +13,8 @@ import numpy as np
 from sklearn.metrics import precision_recall_fscore_support
 
 from ...core.metrics import tvd
-from ...datasets.hardware.counts import hardware_data, load_hardware
-from ...datasets.hardware.histories import snapshot_data
+from ...datasets.fingerprints import hardware_data, snapshot_data
+from ...datasets.hardware.counts import load_hardware
 from ...datasets.synthetic.circuits import bernstein_vazirani
 from ...datasets.synthetic.states import FAMILIES
 from ...lab.records import Study

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
+from ...datasets.fingerprints import image_data
 from ...datasets.images.sets import load_images
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
@@ -22,7 +23,7 @@ from ...mitigators.registry import load_mitigator, make_mitigator
 from ...observations.example import Example
 from ...qnn.hybrid import Measurement
 from ...sim.layers import ChannelLayer, MitigationLayer
-from .design import Arm, Fit, Noise, image_data
+from .design import Arm, Fit, Noise
 
 FIT_VERSION = 1
 
@@ -55,7 +56,7 @@ def fitted(fit: Fit, qubits: int, seed: int) -> Mitigator:
             path
         )
 
-    name = digest([FIT_VERSION, fit, qubits, seed, image_data(fit.angles_from)])
+    name = digest([FIT_VERSION, fit, qubits, seed, image_data(fit.angles_from) if fit.angles_from else {}])
     return load_mitigator(made_once(cache_folder("fitted") / f"{name}.safetensors", train))
 
 

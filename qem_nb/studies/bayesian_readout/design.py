@@ -5,13 +5,12 @@ networks*, and the arms that they compare."""
 
 # %% auto #0
 __all__ = ['Options', 'CLASSIFIER', 'LEARNED', 'PAPER_DRIFT', 'TABLE_1', 'WIDE_RANGE', 'Noise', 'Fit', 'Arm', 'Training',
-           'image_data', 'reported', 'pairs', 'Design']
+           'reported', 'pairs', 'Design']
 
 # %% ../../../nbs/studies/bayesian_readout/design.ipynb #ebd685b8
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...datasets.images.sets import load_images
 from ...noise.drift import Sinusoid
 from ...noise.readout import ReadoutNoise
 
@@ -71,11 +70,6 @@ class Training:
     qubits: int = 8
     layers: int = 2
     deployments: tuple[Arm, ...] = ()  # further ways to measure the trained model on the test images
-
-
-def image_data(*names: str, subset: bool = True) -> dict[str, str]:
-    sets = [load_images(name, subset) for name in names if name]
-    return {images.description: images.fingerprint for images in sets}
 
 # %% ../../../nbs/studies/bayesian_readout/design.ipynb #0284908b
 CLASSIFIER: dict[str, dict[str, Any]] = {

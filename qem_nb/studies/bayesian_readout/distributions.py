@@ -15,12 +15,13 @@ import torch
 
 from ...core.metrics import jsd, tvd
 from ...datasets.calibration_sets import feature_angles
+from ...datasets.fingerprints import image_data
 from ...datasets.images.sets import IMAGE_SETS, load_images
 from ...datasets.synthetic.states import FAMILIES, plain_ghz, product_distribution
 from ...lab.records import Study
 from ...sim.statevector import circuit_probabilities
 from .arms import Detector
-from .design import Arm, image_data
+from .design import Arm
 
 QUBITS = 8
 
@@ -66,9 +67,9 @@ def distort(config: Distortion, seed: int) -> dict[str, Any]:
 
 
 def _data(config: Distortion) -> dict[str, str]:
-    return image_data(
-        config.source * (config.source in IMAGE_SETS), config.arm.fit.angles_from if config.arm.fit else ""
-    )
+    data = image_data(config.source) if config.source in IMAGE_SETS else {}
+    fit = config.arm.fit
+    return data | image_data(fit.angles_from) if fit and fit.angles_from else data
 
 
 DISTORTION = Study("bayesian-readout-distortion", 1, distort, _data)

@@ -17,7 +17,8 @@ from qiskit.circuit import ParameterVector
 from ...core.circuits import measured_qubits
 from ...core.metrics import tvd
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
-from ...datasets.hardware.counts import hardware_data, load_hardware, subsampled
+from ...datasets.fingerprints import hardware_data
+from ...datasets.hardware.counts import load_hardware, subsampled
 from ...hardware.calibrate import calibrate
 from ...lab.records import Study
 from ...mitigators.base import Mitigator

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...datasets.fingerprints import image_data
 from ...lab.records import Study
 from ...mitigators.base import Setting
 from ...mitigators.methods.bnn import posterior_mean
 from ...noise.calibration import Calibration
 from ...noise.readout import ReadoutNoise, sample_counts
 from .arms import mitigator_of
-from .design import Arm, Fit, Noise, image_data
+from .design import Arm, Fit, Noise
 from .distributions import QUBITS, ideals
 
 FIXED_STRENGTH = 20

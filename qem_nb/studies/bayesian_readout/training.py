@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...datasets.fingerprints import image_data
 from ...datasets.images.sets import load_images
 from ...lab.records import Study
 from ...mitigators.learning.fitting import seeded
@@ -21,7 +22,7 @@ from ...qnn.hybrid import HybridClassifier
 from ...qnn.tasks import Task
 from ...qnn.training import evaluate, train_classifier
 from .arms import Detector
-from .design import Training, image_data
+from .design import Training
 
 # %% ../../../nbs/studies/bayesian_readout/training.ipynb #ac4b75f5
 @lru_cache(maxsize=2)

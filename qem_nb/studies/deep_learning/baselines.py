@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.metrics import kl
 from ...core.programs import as_program
-from ...datasets.hardware.counts import hardware_data
+from ...datasets.fingerprints import hardware_data
 from ...datasets.synthetic.circuit_sets import FAMILIES, SHOTS, circuit_examples
 from ...lab.records import Study
 from ...mitigators.methods.depolarising import threshold_sweep

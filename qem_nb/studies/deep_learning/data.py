@@ -16,7 +16,7 @@ import torch
 from safetensors.torch import load_file, save_file
 
 from ...core.metrics import kl, l1_change
-from ...datasets.hardware.histories import snapshot_data
+from ...datasets.fingerprints import snapshot_data
 from ...datasets.synthetic.circuit_sets import ARMS, VERSION, circuit_examples
 from ...io.atomic import made_once
 from ...io.locations import cache_folder

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...datasets.hardware.counts import hardware_data, load_hardware
+from ...datasets.fingerprints import hardware_data
+from ...datasets.hardware.counts import load_hardware
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...lab.records import Study, digest

@@ -15,8 +15,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from ...core.programs import as_program
-from ...datasets.hardware.counts import HARDWARE_SETS, hardware_data, load_hardware, subsampled
-from ...datasets.hardware.histories import snapshot_data
+from ...datasets.fingerprints import hardware_data, snapshot_data
+from ...datasets.hardware.counts import HARDWARE_SETS, load_hardware, subsampled
 from ...datasets.synthetic.circuits import ghz_circuit, product_circuit
 from ...noise.calibration import Calibration
 from ...noise.device import Device, best_line

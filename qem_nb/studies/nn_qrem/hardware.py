@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.hardware.counts import group_of, hardware_data, load_hardware
+from ...datasets.fingerprints import hardware_data
+from ...datasets.hardware.counts import group_of, load_hardware
 from ...datasets.synthetic.circuits import product_circuit
 from ...datasets.synthetic.states import product_distribution
 from ...hardware.calibrate import calibrate

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...core.metrics import fidelity, kl
-from ...datasets.hardware.histories import snapshot_data
+from ...datasets.fingerprints import snapshot_data
 from ...datasets.synthetic.states import product_distribution
 from ...lab.records import Study
 from ...mitigators.base import Mitigator

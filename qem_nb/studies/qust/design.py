@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.hardware.histories import history_data, snapshot_data
+from ...datasets.fingerprints import history_data, image_data, snapshot_data
 from ...datasets.images.sets import load_images
 
 # %% ../../../nbs/studies/qust/design.ipynb #1d64a374
@@ -65,8 +65,7 @@ class Model:
     min_csc: float = 0
 
     def data(self) -> dict[str, str]:
-        images = load_images(self.task.rpartition("-")[0])
-        return {images.description: images.fingerprint} | self.days.data()
+        return image_data(self.task.rpartition("-")[0]) | self.days.data()
 
 
 @dataclass(frozen=True)
