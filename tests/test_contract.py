@@ -1,7 +1,7 @@
 "Every registered method keeps the same promises."
 
 import functools
-from dataclasses import fields
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,24 +22,24 @@ from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.datasets.calibration_sets import as_examples, generate_calibration_set
 from qem_nb.datasets.synthetic.circuit_sets import circuit_examples
+from qem_nb.mitigators.base import Mitigator, TrainingData
 from qem_nb.mitigators.registry import method_class
 from qem_nb.noise.readout import ReadoutNoise
 
 NOISE = ReadoutNoise((0.02, 0.2), (0.25, 0.05))
 CAL = Calibration.from_rates(NOISE.e0, NOISE.e1)
-SHARPENERS = ["threshold", "hammer", "abs-q"]
-DEEP = [name for name in methods() if hasattr(method_class(name), "layers")]
-LEARNED = [name for name in methods() if method_class(name).needs_fit]
+KINDS = {name: method_class(name) for name in methods()}
+LEARNED = [name for name, kind in KINDS.items() if kind.needs_fit]
 every_method = pytest.mark.parametrize("name", methods())
 
 
 @functools.cache
 def examples_of(kind):
-    if kind == "circuits":
+    if kind is TrainingData.CIRCUITS:
         return circuit_examples("pauli", 6, "simulated", "train") + circuit_examples(
             "pauli", 6, "simulated", "test"
         )
-    if kind == "one answer":
+    if kind is TrainingData.ONE_ANSWER:
         rng = np.random.default_rng(0)
         return [
             Example(Observation(NOISE.sample(p, 4096, rng), CAL, shots=4096), p)
@@ -50,17 +50,21 @@ def examples_of(kind):
 
 def examples_for(name):
     "Examples of the kind that the method is meant for; the first 30 are for testing."
-    uses_circuits = name in DEEP or method_class(name).needs_circuit
-    return examples_of("circuits" if uses_circuits else "one answer" if name in SHARPENERS else "product")
+    kind = KINDS[name]
+    if kind.needs_circuit:
+        return examples_of(TrainingData.CIRCUITS)
+    return examples_of(TrainingData.ONE_ANSWER if kind.sharpens else kind.trains_on)
+
+
+SMALL_OPTIONS = {
+    TrainingData.STATES: {"epochs": 40, "learning_rate": 0.01, "batch_size": 32, "width": 24, "depth": 2},
+    TrainingData.CIRCUITS: {"epochs": 2, "layers": 384, "stride": 128, "width": 8, "hidden": 16},
+    TrainingData.ONE_ANSWER: {},  # AbS-Q's own settings are small already
+}
 
 
 def fit(name):
-    small = {"epochs": 40, "learning_rate": 0.01, "batch_size": 32, "width": 24, "depth": 2}
-    if name in DEEP:
-        small = {"epochs": 2, "layers": 384, "stride": 128, "width": 8, "hidden": 16}
-    if name == "abs-q":
-        small = {}  # the paper's own settings are small already
-    known = {field.name for field in fields(method_class(name))}
+    small, known = SMALL_OPTIONS[KINDS[name].trains_on], KINDS[name].option_names()
     mitigator = make_mitigator(name, **{key: value for key, value in small.items() if key in known})
     assert mitigator.fit(examples_for(name)[30:]) is mitigator
     return mitigator
@@ -85,8 +89,14 @@ def test_predictions_are_distributions(name):
     assert vectors.min() >= 0 and vectors.sum(axis=1) == approx(1)
 
 
-# The deep models need thousands of circuits; their experiments show that they learn. Q-BEEP is for one answer.
-@pytest.mark.parametrize("name", [name for name in methods() if name not in (*DEEP, "raw", "q-beep")])
+def should_gain_here(kind):
+    "The deep models need thousands of circuits; their experiments show that they learn. Our circuits have broad outputs, which a sharpener distorts."
+    return kind.trains_on is not TrainingData.CIRCUITS and not (kind.sharpens and kind.needs_circuit)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, kind in KINDS.items() if should_gain_here(kind) and name != "raw"]
+)
 def test_predictions_are_nearer_the_ideal(name):
     ideals = [example.ideal for example in examples_for(name)]
     error, raw = (
@@ -155,9 +165,39 @@ def test_learned_methods_repeat_and_say_what_they_need(name):
         make_mitigator(name).fit([examples_for(name)[0], Example(Observation({"0": 1}), {"0": 1})])
 
 
+@every_method
+def test_it_needs_what_it_declares_and_nothing_else(name):
+    kind, seen = KINDS[name], seen_by(name)[0]
+    enough = seen.changed(
+        calibration=seen.calibration if kind.needs_calibration else None,
+        circuit=seen.circuit if kind.needs_circuit else None,
+        device=seen.device if kind.needs_circuit else None,
+    )
+    assert fitted(name).correct(enough).weights.sum() == approx(1)
+    if kind.needs_calibration:
+        with refuses("calibration"):
+            fitted(name).correct(enough.changed(calibration=None))
+    if kind.needs_circuit:
+        with refuses("circuit=", "device="):
+            fitted(name).correct(enough.changed(circuit=None))
+    if kind.only_width:
+        with refuses(f"Expected {kind.only_width} bits"):
+            make_mitigator(name).fit(examples_of(TrainingData.STATES))
+
+
+@every_method
+def test_it_declares_whether_it_learns(name):
+    kind = KINDS[name]
+    assert kind.needs_fit + kind.may_fit == (kind.fit is not Mitigator.fit)
+    if kind.shares_weights_with:
+        borrower = replace(fitted(name))  # the same options, unfitted
+        borrower.restore(*fitted(kind.shares_weights_with).state())
+        assert borrower.predict(seen_by(name)) == fitted(name).predict(seen_by(name))
+
+
 def test_a_circuit_too_deep_for_a_model_is_refused():
     with refuses("takes 10", "Nothing is cut off"):
-        make_mitigator("rnn", layers=10).fit(examples_of("circuits"))
+        make_mitigator("rnn", layers=10).fit(examples_of(TrainingData.CIRCUITS))
 
 
 def test_a_model_file_is_never_unpickled_or_trusted(tmp_path):

@@ -17,7 +17,7 @@ from ..core.bits import all_outcomes, to_indices
 from ..core.circuits import UNMEASURED
 from ..core.errors import QemError, QemWarning, brief
 from ..core.observables import Observable
-from .base import channel_of
+from .inputs import channel_of
 from ..noise.channel import Channel
 from ..observations.observation import Observation
 

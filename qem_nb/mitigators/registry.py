@@ -7,7 +7,6 @@ __all__ = ['REGISTRY', 'AUTO', 'LABELS', 'methods', 'method_class', 'make_mitiga
 
 # %% ../../nbs/mitigators/registry.ipynb #e7e77c15
 import os
-from dataclasses import fields
 from typing import Any
 
 from ..core.errors import QemError, brief, one_of, require
@@ -69,7 +68,7 @@ def make_mitigator(name: str, **options: Any) -> Mitigator:
     pairs = (pair.partition("=") for pair in written.split(",") if pair)
     options = {key.strip(): literal(value) for key, _, value in pairs} | options
     kind = method_class(LABELS.get(name, name))
-    known = [option.name for option in fields(kind)]
+    known = kind.option_names()
     if unknown := [option for option in options if option not in known]:
         raise QemError(
             f"The method {name!r} has no option {brief(unknown[0])}; it takes: {', '.join(known) or 'none'}."

@@ -20,7 +20,8 @@ from ...core.distributions import Distribution
 from ...core.errors import QemError, whole_number
 from ...core.limits import MAX_FILE_BYTES, MAX_MATRIX_BITS, check_limit
 from ...io.atomic import PathLike
-from ..base import Correction, Mitigator, Setting, common_width
+from ..base import Correction, Mitigator
+from ..inputs import Setting, common_width
 from qem_nb.mitigators.learning.fitting import (
     arrays_of,
     best_device,

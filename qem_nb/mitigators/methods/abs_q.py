@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..base import TrainingData
 from ..learning.network import Network
 from ...observations.example import Example
 
@@ -35,6 +36,8 @@ class HammingConvolutions(nn.Module):
 @dataclass(kw_only=True)
 class AbSQ(Network):
     name = "abs-q"
+    trains_on = TrainingData.ONE_ANSWER
+    sharpens = True
     anneals = False
     epochs: int = 50
     learning_rate: float = 0.01

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from ...core.errors import QemError
-from ..base import Setting, listed
+from ..inputs import Setting, listed
 from ..learning.network import Inputs, Network
 from .shallow import root_features
 from ...observations.example import Example
@@ -62,6 +62,7 @@ class BNN(Network):
     "The Bayesian network alone."
 
     name = "bnn"
+    needs_calibration = True  # unless `context` is false
     width: int = 128
     depth: int = 2
     kl_weight: float = 1e-7  # λ

@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from ...core.distributions import Distribution
-from ..base import Correction, Setting, channel_of
+from ..base import Correction
+from ..inputs import Setting, channel_of
 from ..learning.network import Inputs
 from .bnn import BNN, posterior_mean
 from .ibu import unfolding_step
@@ -29,6 +30,7 @@ class BNNIBU(BNN):
     "Unfolding from the network's prior: `iterations` steps, or by default as many as the stopping rule gives."
 
     name = "bnn-ibu"
+    shares_weights_with = "bnn"
     iterations: int | None = None
     max_iterations: int = 3
     keep_prior: bool = False

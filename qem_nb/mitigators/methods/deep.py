@@ -15,7 +15,8 @@ import torch
 from torch import Tensor, nn
 
 from ...core.errors import QemError
-from ..base import Setting, circuit_and_device
+from ..base import TrainingData
+from ..inputs import Setting, circuit_and_device
 from ..learning import architectures
 from ..learning.encoding import WIDTH, device_vector, expansion, layer_events
 from ..learning.network import Inputs, Network
@@ -47,6 +48,8 @@ LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
 @dataclass(kw_only=True)
 class DeepMitigator(Network):
     needs_circuit = True
+    trains_on = TrainingData.CIRCUITS
+    only_width = WIDTH
     patience: int | None = 25
     layers: int = 144  # the deepest circuit it takes
     stride: int = 1  # layers averaged into one step

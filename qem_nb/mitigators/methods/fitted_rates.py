@@ -13,7 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from ...core.distributions import Distribution
-from ..base import Correction, Setting, common_width
+from ..base import Correction
+from ..inputs import Setting, common_width
 from .ibu import TINY, Unfolding
 from ...noise.calibration import Calibration
 from ...observations.example import Example
@@ -25,6 +26,7 @@ class FittedRates(Unfolding):
     "Unfolding with rates learned from examples."
 
     name = "fitted-rates"
+    needs_calibration = False
     needs_fit = True
     _rates = np.empty((2, 0))
 

@@ -20,6 +20,7 @@ from ...observations.observation import Observation
 @dataclass(kw_only=True)
 class Hammer(Mitigator):
     name = "hammer"
+    sharpens = True
     has_layer = False
 
     def correct(self, observation: Observation) -> Distribution:

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...core.distributions import Distribution
-from ..base import Correction, Mitigator, Setting, channel_of, linear_system
+from ..base import Correction, Mitigator
+from ..inputs import Setting, channel_of, linear_system
 from ...observations.observation import Observation
 
 TINY = 1e-12  # keeps 0/0 at 0 where an outcome is neither expected nor seen
@@ -35,6 +36,7 @@ class Unfolding(Mitigator):
     "`iterations` unfolding steps from the uniform distribution."
 
     name = "ibu"
+    needs_calibration = True
     iterations: int = 100
 
     def correct(self, observation: Observation) -> Distribution:

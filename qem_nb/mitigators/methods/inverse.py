@@ -9,7 +9,8 @@ __all__ = ['quasi_inverse', 'Inverse']
 from dataclasses import dataclass
 
 from ...core.distributions import Distribution, QuasiDistribution
-from ..base import Correction, Mitigator, Setting, channel_of, linear_system
+from ..base import Correction, Mitigator
+from ..inputs import Setting, channel_of, linear_system
 from ...observations.observation import Observation
 
 # %% ../../../nbs/mitigators/methods/inverse.ipynb #29a70679
@@ -23,6 +24,7 @@ class Inverse(Mitigator):
     "The distribution nearest to the readout inverse."
 
     name = "inverse"
+    needs_calibration = True
 
     def correct(self, observation: Observation) -> Distribution:
         return quasi_inverse(observation).nearest()

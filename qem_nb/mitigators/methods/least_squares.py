@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...core.distributions import Distribution, project_to_simplex
-from ..base import Correction, Mitigator, Setting, channel_of, linear_system
+from ..base import Correction, Mitigator
+from ..inputs import Setting, channel_of, linear_system
 from ...observations.observation import Observation
 
 # %% ../../../nbs/mitigators/methods/least_squares.ipynb #bf1b05e1
@@ -41,6 +42,7 @@ class LeastSquares(Mitigator):
     "Least squares over distributions, stopped at convergence or after `iterations` steps."
 
     name = "least-squares"
+    needs_calibration = True
     iterations: int = 2000
 
     def correct(self, observation: Observation) -> Distribution:

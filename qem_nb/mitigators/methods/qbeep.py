@@ -13,7 +13,8 @@ import numpy as np
 from ...core.bits import hamming_distances
 from ...core.distributions import Distribution
 from ...core.limits import check_limit
-from ..base import Mitigator, circuit_and_device
+from ..base import Mitigator
+from ..inputs import circuit_and_device
 from ...observations.observation import Observation
 
 ROUNDS, SMALLEST_WEIGHT, MAX_OUTCOMES = 20, 0.05, 10_000
@@ -44,6 +45,7 @@ class QBeep(Mitigator):
     "With `rate`, λ is given and no circuit is needed."
 
     name = "q-beep"
+    sharpens = True
     needs_circuit = True
     has_layer = False
     rate: float | None = None

@@ -9,7 +9,8 @@ __all__ = ['Raw']
 from dataclasses import dataclass
 
 from ...core.distributions import Distribution
-from ..base import Correction, Mitigator, Setting
+from ..base import Correction, Mitigator
+from ..inputs import Setting
 from ...observations.observation import Observation
 
 # %% ../../../nbs/mitigators/methods/raw.ipynb #9ca84927

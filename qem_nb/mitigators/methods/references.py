@@ -14,7 +14,8 @@ from ...core.counts import as_distribution
 from ...core.distributions import Distribution
 from ...core.errors import require
 from ...datasets.synthetic.states import product_distribution
-from ..base import Mitigator, channel_of
+from ..base import Mitigator
+from ..inputs import channel_of
 from ...noise.channel import qubit_matrix
 from ...observations.observation import Observation
 
@@ -24,6 +25,8 @@ class MThree(Mitigator):
     "mthree with its defaults, then its nearest probability distribution."
 
     name = "mthree"
+    has_layer = False
+    needs_calibration = True
 
     def correct(self, observation: Observation) -> Distribution:
         channel_of(observation)  # refuses a missing calibration as our methods do
@@ -48,6 +51,8 @@ class TopK(Mitigator):
     "Keeps the `k` most frequent strings."
 
     name = "top-k"
+    has_layer = False
+    sharpens = True
     k: int = 2
 
     def correct(self, observation: Observation) -> Distribution:
@@ -60,6 +65,7 @@ class Smoothed(Mitigator):
     "Adds `alpha` to the count of every string."
 
     name = "add-alpha"
+    has_layer = False
     alpha: float = 0.5
 
     def correct(self, observation: Observation) -> Distribution:
@@ -69,6 +75,7 @@ class Smoothed(Mitigator):
 @dataclass(kw_only=True)
 class Uniform(Mitigator):
     name = "uniform"
+    has_layer = False
 
     def correct(self, observation: Observation) -> Distribution:
         return Distribution.from_vector(np.ones_like(observation.frequencies()))
@@ -79,6 +86,7 @@ class Marginals(Mitigator):
     "The product of each bit's own frequency, corrected for readout if there is a calibration."
 
     name = "marginals"
+    has_layer = False
 
     def correct(self, observation: Observation) -> Distribution:
         ones = observation.counts.weights @ observation.counts.bits / observation.counts.weights.sum()

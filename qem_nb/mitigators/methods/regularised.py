@@ -14,7 +14,8 @@ import numpy as np
 
 from ...core.distributions import Distribution, project_to_simplex
 from ...core.metrics import tvd
-from ..base import Correction, Mitigator, Setting, channel_of, listed
+from ..base import Correction, Mitigator
+from ..inputs import Setting, channel_of, listed
 from ...noise.channel import Channel
 from ...observations.example import Example
 from ...observations.observation import Observation
@@ -42,6 +43,8 @@ class RegularisedInverse(Mitigator):
     "Tikhonov-regularised inversion with λ = `strength`."
 
     name = "regularised-inverse"
+    needs_calibration = True
+    may_fit = True
     strength: float = 0.01
 
     def fit(self, examples: Sequence[Example]) -> Self:

@@ -14,7 +14,7 @@ import torch
 
 from ...datasets.fingerprints import image_data
 from ...lab.records import Study
-from ...mitigators.base import Setting
+from ...mitigators.inputs import Setting
 from ...mitigators.methods.bnn import posterior_mean
 from ...noise.calibration import Calibration
 from ...noise.readout import ReadoutNoise, sample_counts

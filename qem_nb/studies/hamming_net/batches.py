@@ -19,13 +19,13 @@ from ...datasets.synthetic.noisy_states import with_gate_noise
 from ...datasets.synthetic.prior_states import log_uniform, prior_state
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
-from ...mitigators.methods.hamming_net.circuit_noise import UNITS, circuit_noise, fewest_rotations
+from ...mitigators.methods.hamming_net.circuit_noise import CircuitNoise, circuit_noise, fewest_rotations
 from ...mitigators.methods.hamming_net.cube import blocks_of, transformed
 from ...mitigators.methods.hamming_net.estimates import Evidence
 from ...noise.channel import qubit_matrix
 from ...noise.readout import sample_counts
 
-POOL_VERSION, NODES_IN_BATCH = 2, 4096
+POOL_VERSION, NODES_IN_BATCH = 3, 4096
 # How often each width is drawn.
 WIDTHS = {1: 1, 2: 3, 3: 6, 4: 10, 5: 11, 6: 11, 7: 12, 8: 16, 9: 12, 10: 12, 11: 4, 12: 2}
 Pool = dict[str, np.ndarray]
@@ -40,7 +40,8 @@ def _training_state(
     ideal = np.abs(state) ** 2
     # A circuit may have any number of rotations beyond those that its output needs.
     rotations = fewest_rotations(ideal) + int(log_uniform(0.1, 200, rng))
-    return ideal, arrives, UNITS * [told, rotations, told / log_uniform(0.002, 0.02, rng)] * informed
+    noise = CircuitNoise(told, rotations, two_qubit_gates=told / log_uniform(0.002, 0.02, rng))
+    return ideal, arrives, (noise if informed else CircuitNoise()).features()
 
 
 @cache
@@ -56,7 +57,7 @@ def state_pool(width: int, states: int, informed: bool, seed: int) -> Pool:
         save_file(
             {
                 name: np.array(column, np.float32)
-                for name, column in zip(("ideal", "arrives", "wear"), zip(*lessons))
+                for name, column in zip(("ideal", "arrives", "circuit_features"), zip(*lessons))
             },
             path,
         )
@@ -79,7 +80,7 @@ def circuit_pool(circuits: int) -> Pool:
         "ideal": [each.ideal.to_vector("little") for each in examples],
         "frequencies": [each.frequencies() for each in seen],
         "rates": [each.calibration.rates(each.qubits) for each in seen if each.calibration],
-        "wear": [circuit_noise(each) for each in seen],
+        "circuit_features": [circuit_noise(each).features() for each in seen],
     }
     return {name: np.array(column, np.float32) for name, column in columns.items()}
 
@@ -88,14 +89,14 @@ def _matrices(rates: np.ndarray) -> np.ndarray:
     return qubit_matrix(rates[:, 0], rates[:, 1])
 
 
-def _evidence(p: np.ndarray, shots: np.ndarray, rates: np.ndarray, wear: np.ndarray) -> Evidence:
+def _evidence(p: np.ndarray, shots: np.ndarray, rates: np.ndarray, circuit_features: np.ndarray) -> Evidence:
     def tensor(array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=torch.float32)
 
     readout, undo = (
         list(map(tensor, blocks_of(each))) for each in (_matrices(rates), np.linalg.inv(_matrices(rates)))
     )
-    return Evidence(tensor(p), tensor(shots[:, None]), readout, undo, tensor(wear))
+    return Evidence(tensor(p), tensor(shots[:, None]), readout, undo, tensor(circuit_features))
 
 
 def _sampled(p: np.ndarray, shots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -121,10 +122,10 @@ def state_batch(pool: Pool, rng: np.random.Generator) -> tuple[Evidence, Tensor]
     calibration_shots = rng.choice([500, 2000, 4000, 8192, 10**8], (count, 1, 1))
     drifted = rates * rng.lognormal(0, rng.choice([0, 0, 0.1, 0.25], (count, 1, 1)), rates.shape)
     believed = rng.binomial(calibration_shots, drifted.clip(0, 0.33)) / calibration_shots
-    ideal, arrives, wear = (pool[name][rows] for name in ("ideal", "arrives", "wear"))
+    ideal, arrives, circuit_features = (pool[name][rows] for name in ("ideal", "arrives", "circuit_features"))
     doublings = np.log2(shots * (ideal**2).sum(axis=1) / 256).clip(0, 3)
-    is_kept = (rng.random(count) < 0.1 + 0.3 * doublings) & ~wear.any(axis=1)
-    return _evidence(frequencies, shots, believed, wear), torch.tensor(
+    is_kept = (rng.random(count) < 0.1 + 0.3 * doublings) & ~circuit_features.any(axis=1)
+    return _evidence(frequencies, shots, believed, circuit_features), torch.tensor(
         np.where(is_kept[:, None], arrives, ideal)
     )
 
@@ -135,6 +136,6 @@ def circuit_batch(pool: Pool, rng: np.random.Generator) -> tuple[Evidence, Tenso
     shots = np.where(rng.random(len(rows)) < 0.75, SHOTS, _shots(len(rows), rng).clip(0, SHOTS // 4))
     whole = pool["frequencies"][rows]
     frequencies = np.where(shots[:, None] == SHOTS, whole, _sampled(whole, shots, rng))
-    return _evidence(frequencies, shots, pool["rates"][rows], pool["wear"][rows]), torch.tensor(
+    return _evidence(frequencies, shots, pool["rates"][rows], pool["circuit_features"][rows]), torch.tensor(
         pool["ideal"][rows]
     )

@@ -17,7 +17,7 @@ from torch import Tensor
 from ...io.locations import cache_folder
 from ...io.weights import read_model, write_model
 from ...lab.records import Study, digest
-from ...mitigators.methods.hamming_net.cube import nearest
+from ...mitigators.arrays import nearest
 from ...mitigators.methods.hamming_net.estimates import Evidence
 from ...mitigators.methods.hamming_net.network import SHAPES, estimate
 from .batches import WIDTHS, circuit_batch, circuit_pool, state_batch, state_pool

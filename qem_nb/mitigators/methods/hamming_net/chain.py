@@ -12,10 +12,12 @@ import numpy as np
 
 from ....core.bits import all_outcomes, to_indices
 
-WINDOW, STRIDE = 8, 4
+WINDOW = 8  # bits
+STRIDE = 4  # bits from the start of one window to the next
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/chain.ipynb #e32a5647
 def window_starts(width: int) -> list[int]:
+    "The first bit of each window. The last window ends on the last bit, so it may overlap more."
     return [*range(0, width - WINDOW, STRIDE), width - WINDOW]
 
 
@@ -34,19 +36,19 @@ class Chain:
             known = start + WINDOW
 
     def log_chances(self, bits: np.ndarray) -> np.ndarray:
-        return np.sum(
-            [
-                np.log(table).ravel()[to_indices(bits[:, start : start + WINDOW])]
-                for start, _, table in self._links()
-            ],
-            axis=0,
-        )
+        "The logarithm of the chance of each row of `bits`."
+        logs = []
+        for start, _, table in self._links():
+            logs.append(np.log(table).ravel()[to_indices(bits[:, start : start + WINDOW])])
+        return np.sum(logs, axis=0)
 
     def likelier_than(self, floor: float) -> tuple[np.ndarray, np.ndarray]:
         "Every string whose chance is at least `floor`, and those chances. There are at most 1/floor of them."
         bits, chances = np.zeros((1, 0), np.uint8), np.ones(1)
         for start, shared, table in self._links():
+            # A prefix is at least as likely as any string that extends it, so a rare one can be dropped now.
             extended = chances[:, None] * table.T[to_indices(bits[:, start:])]
             rows, new = np.nonzero(extended >= floor)
-            bits, chances = np.hstack([bits[rows], all_outcomes(WINDOW - shared)[new]]), extended[rows, new]
+            bits = np.hstack([bits[rows], all_outcomes(WINDOW - shared)[new]])
+            chances = extended[rows, new]
         return bits, chances
