@@ -21,6 +21,7 @@ def _rotation(angles: np.ndarray) -> np.ndarray:
     for slot, c, s in ((0, 1.0 * cos, 1.0 * sin), (2, -0.5 * sin, 0.5 * cos)):
         out[slot, 0, 0], out[slot, 0, 1] = total * c, -difference * s
         out[slot, 1, 0], out[slot, 1, 1] = np.conj(difference) * s, np.conj(total) * c
+    # φ and ω enter only as the phases exp(±iφ/2) of the columns and exp(±iω/2) of the rows.
     for row in range(2):
         for column in range(2):
             out[1, row, column] = out[0, row, column] * (column - 0.5) * 1j
@@ -33,9 +34,10 @@ def _rotate(state: np.ndarray, out: np.ndarray, wire: int, alpha: complex, beta:
     "Apply [[α, −β̄], [β, ᾱ]] to one wire."
     real = state.dtype.type
     for index in range(len(state)):
-        own, other = (np.conj(alpha), beta) if index >> wire & 1 else (alpha, -np.conj(beta))
+        own, other = (np.conj(alpha), beta) if (index >> wire) & 1 else (alpha, -np.conj(beta))
         ar, ai, br, bi = real(own.real), real(own.imag), real(other.real), real(other.imag)
-        x, y, new = state[index], state[index ^ 1 << wire], out[index]
+        x, y = state[index], state[index ^ (1 << wire)]
+        new = out[index]
         for b in range(state.shape[2]):
             new[0, b] = ar * x[0, b] - ai * x[1, b] + br * y[0, b] - bi * y[1, b]
         for b in range(state.shape[2]):
@@ -44,6 +46,7 @@ def _rotate(state: np.ndarray, out: np.ndarray, wire: int, alpha: complex, beta:
 
 @kernel
 def _permute(source: np.ndarray, target: np.ndarray, origin: np.ndarray, undo: bool) -> None:
+    "target[i] = source[origin[i]], or with `undo` the inverse move."
     rows_in, rows_out = source.reshape(len(source), -1), target.reshape(len(source), -1)
     for index in range(len(source)):
         row_in = rows_in[index if undo else origin[index]]
@@ -68,16 +71,26 @@ def _wire_state(angles: np.ndarray, u: np.ndarray) -> np.ndarray:
 def forward(
     angles: np.ndarray, weights: np.ndarray, rings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    "Probabilities, and the two work arrays that `backward` needs."
+    """Batch × 2^wires probabilities, and the work arrays `tree` and `states` that `backward` needs.
+
+    Args:
+        angles: batch × wires, the embedding's rotations.
+        weights: layers × wires × 3, each rotation's φ, θ and ω.
+        rings: layers × 2^wires, where each amplitude comes from under each layer's CNOTs.
+    """
     batch, wires = angles.shape
-    layers, size = len(weights), 1 << wires
+    layers = len(weights)
+    size = 1 << wires
     tree = np.empty((size, 2, batch), angles.dtype)
     tree[1, 0], tree[1, 1] = 1, 0
     state, spare = np.empty_like(tree), np.empty_like(tree)
     for wire in range(wires):
-        factor, half = _wire_state(angles[:, wire], _rotation(weights[0, wire])[0]), 1 << wire
+        factor = _wire_state(angles[:, wire], _rotation(weights[0, wire])[0])
+        half = 1 << wire
         for index in range(2 * half):
-            old, by, new = tree[half + (index & half - 1)], factor[index >> wire], spare[index]
+            old = tree[half + (index & (half - 1))]  # the amplitude of the wires below
+            by = factor[index >> wire]
+            new = spare[index]
             for b in range(batch):
                 new[0, b] = old[0, b] * by[0, b] - old[1, b] * by[1, b]
             for b in range(batch):
@@ -93,7 +106,8 @@ def forward(
             state, spare = spare, state
         _permute(states[layer - 1], state, rings[layer], False)
     _permute(state, states[layers - 1], np.arange(size), False)
-    final, probabilities = states[layers - 1], np.empty((batch, size), angles.dtype)
+    final = states[layers - 1]
+    probabilities = np.empty((batch, size), angles.dtype)
     for index in range(size):
         for b in range(batch):
             probabilities[b, index] = final[index, 0, b] ** 2 + final[index, 1, b] ** 2
@@ -105,8 +119,10 @@ def _overlap(adjoint: np.ndarray, state: np.ndarray, wire: int) -> tuple[float, 
     "Im ⟨λ|P|ψ⟩ for P = X, Y and Z on one wire, summed over the batch."
     along_x = along_y = along_z = 0.0
     for low in range(len(state)):
-        if not low >> wire & 1:
-            l0, l1, s0, s1 = adjoint[low], adjoint[low | 1 << wire], state[low], state[low | 1 << wire]
+        if not (low >> wire) & 1:
+            high = low | (1 << wire)
+            l0, l1 = adjoint[low], adjoint[high]
+            s0, s1 = state[low], state[high]
             x = y = z = state.dtype.type(0)
             for b in range(state.shape[2]):
                 pr, pi, qr, qi = l0[0, b], l0[1, b], l1[0, b], l1[1, b]
@@ -139,7 +155,8 @@ def _add_product(total: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
 @kernel
 def _undo_doubling(adjoint: np.ndarray, out: np.ndarray, old: np.ndarray, factor: np.ndarray) -> np.ndarray:
     "The gradient of one wire's factor. That of the wires below it goes to the start of `out`."
-    gradient, half = np.zeros_like(factor), len(old)
+    gradient = np.zeros_like(factor)
+    half = len(old)
     out[:half] = 0
     for bit in range(2):
         for index in range(half):
@@ -157,19 +174,24 @@ def backward(
     tree: np.ndarray,
     states: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    "Gradients of the angles and the weights, given that of the probabilities."
+    """The gradients of the angles and of the weights.
+
+    Args:
+        upstream: the gradient of the probabilities.
+        angles, weights, rings: what `forward` was given.
+        tree, states: what `forward` returned beside the probabilities.
+    """
     batch, wires = angles.shape
-    layers, size = len(weights), 1 << wires
+    layers = len(weights)
+    size = 1 << wires
     angle_gradient, weight_gradient = np.zeros_like(angles), np.zeros_like(weights)
     final = states[layers - 1]
     adjoint, spare = np.empty_like(final), np.empty_like(final)
     for index in range(size):
         for b in range(batch):
             twice = upstream[b, index] + upstream[b, index]
-            adjoint[index, 0, b], adjoint[index, 1, b] = (
-                twice * final[index, 0, b],
-                twice * final[index, 1, b],
-            )
+            adjoint[index, 0, b] = twice * final[index, 0, b]
+            adjoint[index, 1, b] = twice * final[index, 1, b]
     for layer in range(layers - 1, 0, -1):
         _permute(adjoint, spare, rings[layer], True)
         adjoint, spare = spare, adjoint

@@ -7,7 +7,6 @@ __all__ = ['ChannelLayer', 'sample_frequencies', 'nearest_distribution', 'Mitiga
 
 # %% ../../nbs/sim/layers.ipynb #a166eb4b
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +15,7 @@ from torch import Tensor, nn
 from ..core.distributions import project_to_simplex
 from ..core.errors import QemError
 from ..core.jit import kernel
+from ..core.types import Numbers
 from ..noise.channel import Channel, apply_blocks
 
 # %% ../../nbs/sim/layers.ipynb #44580fef
@@ -27,7 +27,7 @@ class ChannelLayer(nn.Module):
         self._channel = channel
         self._blocks: dict[tuple[torch.dtype, torch.device], list[Tensor]] = {}
 
-    def _like(self, vectors: Tensor) -> list[Tensor]:
+    def _blocks_for(self, vectors: Tensor) -> list[Tensor]:
         key = vectors.dtype, vectors.device
         if key not in self._blocks:
             with torch.inference_mode(False):  # or the cached tensors could never be trained through
@@ -35,10 +35,12 @@ class ChannelLayer(nn.Module):
         return self._blocks[key]
 
     def forward(self, vectors: Tensor) -> Tensor:
-        return apply_blocks(self._like(vectors), vectors)
+        "The channel's matrix times each vector along the last axis."
+        return apply_blocks(self._blocks_for(vectors), vectors)
 
     def transposed(self, vectors: Tensor) -> Tensor:
-        return apply_blocks([block.T for block in self._like(vectors)], vectors)
+        "The same with the matrix transposed, as unfolding needs."
+        return apply_blocks([block.T for block in self._blocks_for(vectors)], vectors)
 
 # %% ../../nbs/sim/layers.ipynb #ba95ca4f
 @kernel
@@ -50,11 +52,9 @@ def _draw(probabilities: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
     for row in range(batch):
         for index in range(size):
             below[index + 1] = below[index] + max(probabilities[row, index], 0.0)
-        targets, found, step = (
-            uniforms[row] * below[size],
-            np.zeros(uniforms.shape[1], np.uint64),
-            np.uint64(size // 2),
-        )
+        targets = uniforms[row] * below[size]
+        found = np.zeros(uniforms.shape[1], np.uint64)
+        step = np.uint64(size // 2)
         while step:  # all shots bisect together, so that none waits on its own last comparison
             for shot in range(len(found)):
                 found[shot] += step * np.uint64(below[found[shot] + step] <= targets[shot])
@@ -72,13 +72,20 @@ def sample_frequencies(probabilities: Tensor, shots: int, rng: np.random.Generat
 
 # %% ../../nbs/sim/layers.ipynb #2cee9d11
 def nearest_distribution(vectors: Tensor) -> Tensor:
+    "The probability vector closest, in Euclidean distance, to each vector along the last axis."
     kept = torch.from_numpy(project_to_simplex(vectors.detach().cpu().numpy()) > 0).to(vectors)
     shift = ((vectors * kept).sum(-1, keepdim=True) - 1) / kept.sum(-1, keepdim=True)
     return ((vectors - shift) * kept).clamp(min=0)
 
 # %% ../../nbs/sim/layers.ipynb #35afccd3
 class MitigationLayer(nn.Module):
-    "Maps `(frequencies, shots)` to probabilities; frequencies have 2^n entries along the last axis."
+    """Maps `(frequencies, shots)` to mitigated probabilities.
+
+    Args:
+        correct: takes batch × 2^n frequencies with bit 0 lowest and a column of shots, and gives probabilities.
+        num_bits: the only width to accept, or None for any.
+        bit_order: of the indices of the layer's input and output: "little" if bit 0 is lowest, "big" if highest.
+    """
 
     def __init__(
         self, correct: Callable[[Tensor, Tensor], Tensor], num_bits: int | None, bit_order: str = "little"
@@ -90,11 +97,14 @@ class MitigationLayer(nn.Module):
         if self.bit_order == "little":
             return rows
         width = rows.shape[1].bit_length() - 1
-        return rows.reshape(-1, *[2] * width).permute(0, *range(width, 0, -1)).reshape(rows.shape)
+        axis_per_bit = rows.reshape(-1, *[2] * width)
+        return axis_per_bit.permute(0, *range(width, 0, -1)).reshape(rows.shape)
 
-    def forward(self, frequencies: Tensor, shots: Any) -> Tensor:
+    def forward(self, frequencies: Tensor, shots: float | Numbers | Tensor) -> Tensor:
+        "Probabilities in the shape of `frequencies`, whose last axis has 2^n entries. `shots` is one number, or one a row."
         size = frequencies.shape[-1]
-        if size & (size - 1) or (self.num_bits is not None and size != 2**self.num_bits):
+        is_power_of_two = size & (size - 1) == 0
+        if not is_power_of_two or (self.num_bits is not None and size != 2**self.num_bits):
             expected = "2^n" if self.num_bits is None else 2**self.num_bits
             raise QemError(
                 f"Expected {expected} frequencies along the last axis, found the shape {tuple(frequencies.shape)}."

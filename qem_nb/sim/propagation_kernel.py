@@ -16,19 +16,22 @@ def _gate(
     source: np.ndarray, target: np.ndarray, matrix: np.ndarray, a: int, b: int, width: int, transposed: bool
 ) -> None:
     "Noisy gates' matrices are mostly zeros, so we visit only the other entries. Vectors arrive flattened."
-    size, step_a = 4 if b < 0 else 16, width << 2 * a
-    step_b = width << 2 * b if b >= 0 else 0
-    inner = step_a if b < 0 else min(step_a, step_b)
-    outer = len(source) if b < 0 else max(step_a, step_b)
+    stride_a = width << (2 * a)
+    if b < 0:
+        size = 4
+        stride_b = 0
+        inner, outer = stride_a, len(source)
+    else:
+        size = 16
+        stride_b = width << (2 * b)
+        inner, outer = min(stride_a, stride_b), max(stride_a, stride_b)
     target[:] = 0
     for row in range(size):
         for column in range(size):
             value = matrix[column, row] if transposed else matrix[row, column]
             if value != 0:
-                to, origin = (
-                    (row & 3) * step_a + (row >> 2) * step_b,
-                    (column & 3) * step_a + (column >> 2) * step_b,
-                )
+                to = (row & 3) * stride_a + (row >> 2) * stride_b
+                origin = (column & 3) * stride_a + (column >> 2) * stride_b
                 for high in range(0, len(source), 4 * outer):
                     for start in range(high, high + outer, 4 * inner):
                         write, read = np.uint64(start + to), np.uint64(start + origin)
@@ -37,11 +40,12 @@ def _gate(
 
 
 @kernel
-def _turn(vector: np.ndarray, angle: float, step: int) -> None:
+def _turn(vector: np.ndarray, angle: float, stride: int) -> None:
+    "Apply an rz in place: it rotates the X and Y coefficients of the digit with this stride."
     cos, sin = np.cos(angle), np.sin(angle)
-    for start in range(0, len(vector), 4 * step):
-        xs, ys = np.uint64(start + step), np.uint64(start + 2 * step)
-        for k in range(np.uint64(step)):
+    for start in range(0, len(vector), 4 * stride):
+        xs, ys = np.uint64(start + stride), np.uint64(start + 2 * stride)
+        for k in range(np.uint64(stride)):
             x, y = vector[xs + k], vector[ys + k]
             vector[xs + k], vector[ys + k] = cos * x - sin * y, sin * x + cos * y
 
@@ -50,9 +54,20 @@ def _turn(vector: np.ndarray, angle: float, step: int) -> None:
 def pull_back(
     observables: np.ndarray, steps: np.ndarray, angles: np.ndarray, matrices: np.ndarray, watched: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    "The observables before the circuit, and a copy of them just after each `watched` rz."
-    width, vector = observables.shape[1], observables.copy().ravel()
-    spare, seen, left = np.empty_like(vector), np.empty((watched.sum(), len(vector))), watched.sum()
+    """The observables before the circuit, and a copy of them just after each watched rz.
+
+    Args:
+        observables: 4^n × width Pauli coefficients, at the circuit's end.
+        steps: a row of (slot, a, b) for each gate.
+        angles: each step's angle, of which only an rz's is used.
+        matrices: the transfer matrices that the slots point into.
+        watched: for each step, whether it is an rz whose gradient will be wanted.
+    """
+    width = observables.shape[1]
+    vector = observables.copy().ravel()
+    spare = np.empty_like(vector)
+    left = watched.sum()
+    seen = np.empty((left, len(vector)))
     for k in range(len(steps) - 1, -1, -1):
         slot, a, b = steps[k, 0], steps[k, 1], steps[k, 2]
         if slot >= 0:
@@ -63,7 +78,7 @@ def pull_back(
             left -= 1
             for index in range(len(vector)):
                 seen[left, index] = vector[index]
-        _turn(vector, -angles[k], width << 2 * a)
+        _turn(vector, -angles[k], width << (2 * a))
     return vector.reshape(-1, width), seen
 
 
@@ -76,22 +91,33 @@ def angle_gradients(
     watched: np.ndarray,
     seen: np.ndarray,
 ) -> np.ndarray:
-    "The gradient for each watched step's angle, given that of `pull_back`'s first result."
-    width, vector = pull.shape[1], pull.copy().ravel()
-    spare, gradients, passed = np.empty_like(vector), np.zeros(len(steps)), 0
+    """The gradient of each watched step's angle, and zero for the other steps.
+
+    Args:
+        pull: the gradient of `pull_back`'s first result.
+        steps, angles, matrices, watched: what `pull_back` was given.
+        seen: its second result.
+    """
+    width = pull.shape[1]
+    vector = pull.copy().ravel()
+    spare = np.empty_like(vector)
+    gradients = np.zeros(len(steps))
+    passed = 0
     for k in range(len(steps)):
         slot, a, b = steps[k, 0], steps[k, 1], steps[k, 2]
         if slot >= 0:
             _gate(vector, spare, matrices[slot], a, b, width, False)
             vector, spare = spare, vector
             continue
-        step = width << 2 * a
-        _turn(vector, angles[k], step)
+        stride = width << (2 * a)
+        _turn(vector, angles[k], stride)
         if watched[k]:
-            total, there = 0.0, seen[passed]
-            for start in range(0, len(vector), 4 * step):
-                xs, ys = np.uint64(start + step), np.uint64(start + 2 * step)
-                for j in range(np.uint64(step)):
+            total = 0.0
+            there = seen[passed]
+            for start in range(0, len(vector), 4 * stride):
+                xs, ys = np.uint64(start + stride), np.uint64(start + 2 * stride)
+                for j in range(np.uint64(stride)):
                     total += there[ys + j] * vector[xs + j] - there[xs + j] * vector[ys + j]
-            gradients[k], passed = total, passed + 1
+            gradients[k] = total
+            passed += 1
     return gradients

@@ -6,9 +6,8 @@
 __all__ = ['cnot_rings', 'pennylane_circuit', 'circuit_probabilities']
 
 # %% ../../nbs/sim/statevector.ipynb #3dc07a75
-from collections.abc import Callable
 from functools import cache, reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -18,19 +17,29 @@ from ..core.errors import QemError, one_of, require
 from ..core.limits import MAX_DENSE_BITS, check_limit
 from . import kernels
 
+if TYPE_CHECKING:
+    from pennylane import QNode
+    from pennylane.measurements import MeasurementProcess
+
 # %% ../../nbs/sim/statevector.ipynb #a8dd0ad1
 @cache
 def cnot_rings(wires: int, layers: int) -> np.ndarray:
     "For each layer, where each amplitude comes from. Layer l's CNOTs reach 1 + l mod (wires − 1) wires ahead."
     rings = np.tile(np.arange(2**wires), (layers, 1))
-    for layer in range(layers if wires > 1 else 0):
+    if wires == 1:
+        return rings
+    for layer in range(layers):
         reach = 1 + layer % (wires - 1)
         for control in reversed(range(wires)):
-            rings[layer] ^= (rings[layer] >> control & 1) << (control + reach) % wires
+            target = (control + reach) % wires
+            control_is_set = (rings[layer] >> control) & 1
+            rings[layer] ^= control_is_set << target
     return rings
 
 
 class _Fused(torch.autograd.Function):
+    "The compiled kernel as a torch function."
+
     @staticmethod
     def forward(ctx: Any, angles: Tensor, weights: Tensor) -> Tensor:
         inputs = (
@@ -49,36 +58,55 @@ class _Fused(torch.autograd.Function):
 
 # %% ../../nbs/sim/statevector.ipynb #73a1f1a1
 def _rotations(weights: Tensor) -> Tensor:
+    "The 2 × 2 matrix Rz(ω) Ry(θ) Rz(φ) of each triple (φ, θ, ω)."
     phi, theta, omega = weights.unbind(-1)
     alpha = torch.exp(-0.5j * (phi + omega)) * torch.cos(theta / 2)
     beta = torch.exp(0.5j * (omega - phi)) * torch.sin(theta / 2)
     return torch.stack([alpha, -beta.conj(), beta, alpha.conj()], dim=-1).unflatten(-1, (2, 2))
 
 
+def _embedded(angles: Tensor) -> Tensor:
+    "The product state with Ry(angle)|0⟩ on each wire, for each row of angles."
+    state, *higher_wires = torch.stack([torch.cos(angles / 2), torch.sin(angles / 2)], dim=-1).unbind(1)
+    for wire in higher_wires:
+        state = (wire[:, :, None] * state[:, None]).flatten(1)
+    return state
+
+
+def _side_by_side(gates: Tensor) -> Tensor:
+    "The Kronecker product of one-wire gates, with the first on the lowest bit."
+    return reduce(torch.kron, gates.flip(0), gates.new_ones(1, 1))
+
+
 def _with_torch(angles: Tensor, weights: Tensor) -> Tensor:
     batch, wires = angles.shape
-    gates, low = _rotations(weights), wires // 2
-    embedded = torch.stack([torch.cos(angles / 2), torch.sin(angles / 2)], dim=-1)
-    state = reduce(lambda below, wire: (wire[:, :, None] * below[:, None]).flatten(1), embedded.unbind(1)).to(
-        gates.dtype
-    )
-    for layer, ring in zip(gates, torch.from_numpy(cnot_rings(wires, len(weights))).to(angles.device)):
-        lower, upper = (
-            reduce(torch.kron, half.flip(0), layer.new_ones(1, 1)) for half in (layer[:low], layer[low:])
-        )
-        state = (upper @ state.reshape(batch, len(upper), len(lower)) @ lower.T).flatten(1)[:, ring]
+    gates = _rotations(weights)
+    rings = torch.from_numpy(cnot_rings(wires, len(weights))).to(angles.device)
+    state = _embedded(angles).to(gates.dtype)
+    for layer, ring in zip(gates, rings):
+        lower = _side_by_side(layer[: wires // 2])
+        upper = _side_by_side(layer[wires // 2 :])
+        rotated = upper @ state.reshape(batch, len(upper), len(lower)) @ lower.T
+        state = rotated.flatten(1)[:, ring]
     return state.real**2 + state.imag**2
 
 
 @cache
 def pennylane_circuit(
     wires: int, device: str = "default.qubit", diff_method: str = "backprop", expectations: bool = False
-) -> Callable[..., Any]:
-    "The same circuit as a QNode. Adjoint differentiation needs `expectations`: ⟨Z⟩ of each wire."
+) -> "QNode":
+    """The same circuit as a QNode of `(angles, weights)`.
+
+    Args:
+        wires: the number of qubits.
+        device: a PennyLane device's name.
+        diff_method: PennyLane's way to differentiate.
+        expectations: give ⟨Z⟩ of each wire in place of probabilities, as adjoint differentiation needs.
+    """
     qml = require("pennylane")
 
     @qml.qnode(qml.device(device, wires=wires), interface="torch", diff_method=diff_method)
-    def circuit(angles: Tensor, weights: Tensor) -> Any:
+    def circuit(angles: Tensor, weights: Tensor) -> "MeasurementProcess | list[MeasurementProcess]":
         qml.AngleEmbedding(angles, wires=range(wires), rotation="Y")
         qml.StronglyEntanglingLayers(weights, wires=range(wires))
         if expectations:
@@ -89,7 +117,13 @@ def pennylane_circuit(
 
 
 def circuit_probabilities(angles: Tensor, weights: Tensor, backend: str = "fused") -> Tensor:
-    "Batch × 2^wires outcome probabilities."
+    """Batch × 2^wires outcome probabilities, with gradients.
+
+    Args:
+        angles: batch × wires, the Ry rotations that embed each input.
+        weights: layers × wires × 3, the angles (φ, θ, ω) of each layer's rotations.
+        backend: "fused", "torch" or "pennylane". Off the CPU, "fused" means "torch".
+    """
     if angles.ndim != 2 or weights.shape[1:] != (angles.shape[1], 3) or not weights.numel():
         raise QemError(
             "Expected angles of batch × wires and weights of layers × wires × 3, "
