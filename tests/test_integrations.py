@@ -20,29 +20,23 @@ CAL = Calibration.from_rates(E0, E1)
 
 
 def test_a_sweep_with_two_registers_keeps_its_shape_and_loses_its_noise():
-    noise, angle = NoiseModel(), Parameter("angle")
+    noise = NoiseModel()
+    angle = Parameter("angle")
     for qubit, (e0, e1) in enumerate(zip(E0, E1)):
         noise.add_readout_error(ReadoutError([[1 - e0, e0], [e1, 1 - e1]]), [qubit])
     circuit = QuantumCircuit(QuantumRegister(3), ClassicalRegister(2, "pair"), ClassicalRegister(1, "flag"))
     circuit.x(0)
     circuit.ry(angle, 2)
     circuit.measure([1, 0, 2], [0, 1, 2])
-    job = MitigatedSampler(SamplerV2(seed=0, options={"backend_options": {"noise_model": noise}}), CAL).run(
-        [(circuit, [[0], [np.pi]], 4000)]
-    )
+    sampler = SamplerV2(seed=0, options={"backend_options": {"noise_model": noise}})
+    job = MitigatedSampler(sampler, CAL).run([(circuit, [[0], [np.pi]], 4000)])
     (result,) = job.result()
     assert job.done() and result.data.shape == (2,) and result.data.pair.num_shots == 4000
     for index, flag in enumerate("01"):
-        assert (
-            result.data.pair[index].get_counts()["10"]
-            > 3850
-            > 3000
-            > result.metadata["raw"].pair[index].get_counts()["10"]
-        )
-        assert (
-            result.data.flag[index].get_counts()[flag] > 3900
-            and result.metadata["mitigated"][index][f"{flag}10"] > 0.95
-        )
+        assert result.metadata["raw"].pair[index].get_counts()["10"] < 3000
+        assert result.data.pair[index].get_counts()["10"] > 3850
+        assert result.data.flag[index].get_counts()[flag] > 3900
+        assert result.metadata["mitigated"][index][f"{flag}10"] > 0.95
 
 
 def test_the_sampler_refuses_before_it_runs():
@@ -68,16 +62,10 @@ def test_a_torch_layer_gives_the_noiseless_output_and_gradient():
             circuit, {"weights": 1}, lambda weights: torch.nn.init.constant_(weights, 0.7)
         )
 
-    found = []
-    for model in (
-        layer([0.0, 0.0]),
-        MitigatedQNode(layer([0.1, 0.25]), CAL.from_rates([0] * 3, E1), qubits=[2, 0]),
-    ):
+    def output_and_gradient(model):
         output = model(torch.tensor([[2.0, 0.5], [1.0, 1.5]]))
-        found.append(
-            [
-                *output.ravel().tolist(),
-                torch.autograd.grad(output[0, 3], list(model.parameters()))[0].item(),
-            ]
-        )
-    assert found[1] == approx(found[0], abs=1e-4)
+        (gradient,) = torch.autograd.grad(output[0, 3], list(model.parameters()))
+        return [*output.ravel().tolist(), gradient.item()]
+
+    mitigated = MitigatedQNode(layer([0.1, 0.25]), Calibration.from_rates([0] * 3, E1), qubits=[2, 0])
+    assert output_and_gradient(mitigated) == approx(output_and_gradient(layer([0.0, 0.0])), abs=1e-4)

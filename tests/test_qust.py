@@ -24,17 +24,16 @@ def test_it_agrees_with_the_circuit_engine_readout_included(name, layout):
     weights = np.random.default_rng(0).normal(size=56)
     (read,) = Simulator(device).probabilities([compiled.circuit.assign_parameters(weights)])
     z = [read @ (1 - 2 * (np.arange(16) >> bit & 1)) for bit in range(4)]
-    assert compiled.expectations(torch.tensor(weights), pauli_features(np.eye(16)[:1]), device)[
-        0
-    ].tolist() == approx(z, abs=1e-10)
+    all_zeros = pauli_features(np.eye(16)[:1])
+    (found,) = compiled.expectations(torch.tensor(weights), all_zeros, device)
+    assert found.tolist() == approx(z, abs=1e-10)
 
 
 def test_trajectories_average_to_the_channel_gradients_included():
-    device, rng = Device.snapshot("quito"), np.random.default_rng(0)
-    compiled, features = (
-        CompiledAnsatz(qust_ansatz("ry-rz-cnot"), device),
-        pauli_features(rng.random((1, 16))),
-    )
+    device = Device.snapshot("quito")
+    rng = np.random.default_rng(0)
+    compiled = CompiledAnsatz(qust_ansatz("ry-rz-cnot"), device)
+    features = pauli_features(rng.random((1, 16)))
     weights = torch.tensor(rng.normal(size=24), requires_grad=True)
 
     def value_and_gradient(day, draw=None):
@@ -49,7 +48,8 @@ def test_trajectories_average_to_the_channel_gradients_included():
 
 def test_the_trainer_names_bad_input():
     device = Device.snapshot("lima")
-    model, inputs = CircuitClassifier(qust_ansatz("ry-rz-cnot"), 2, device), np.ones((3, 16))
+    model = CircuitClassifier(qust_ansatz("ry-rz-cnot"), 2, device)
+    inputs = np.ones((3, 16))
     with refuses("label from 0 to 1"):
         train_qust(model, inputs, [0, 1, 2], [device])
     with refuses("16 amplitudes, found 8"):

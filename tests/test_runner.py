@@ -15,11 +15,14 @@ from qem_nb.hardware import backends, runner
 from qem_nb.hardware.batching import JobLimits
 
 TOKEN = "not-a-real-token"
+STATE_AFTER = {RuntimeJobFailureError: "ERROR", RuntimeInvalidStateError: "CANCELLED"}
 
 
 class Service:
     def __init__(self):
-        self.received, self.events, self.faults = [], [], {}
+        self.received = []
+        self.events = []
+        self.faults = {}  # (step, job number) -> the error to raise there, once
 
     def fault(self, step, index):
         if error := self.faults.pop((step, index), None):
@@ -48,9 +51,7 @@ class Service:
             def result():
                 self.events.append("wait")
                 error = self.faults.get(("result", index))
-                job.state = {RuntimeJobFailureError: "ERROR", RuntimeInvalidStateError: "CANCELLED"}.get(
-                    type(error), "DONE"
-                )
+                job.state = STATE_AFTER.get(type(error), "DONE")
                 self.fault("result", index)
                 return StatevectorSampler().run(circuits, shots=shots).result()
 
@@ -64,7 +65,8 @@ class Service:
 
 @pytest.fixture
 def service(monkeypatch, tmp_path):
-    service, backend = Service(), GenericBackendV2(3, seed=0)
+    service = Service()
+    backend = GenericBackendV2(3, seed=0)
     backend.service = service
     monkeypatch.setattr(runner, "SamplerV2", service.sampler)
     service.runner = lambda: runner.Runner(
@@ -86,10 +88,8 @@ EXPECTED = [{"001": 10}, {"010": 10}, {"100": 10}]
 
 def test_it_announces_then_submits_all_before_waiting_and_keeps_raw_results(service, tmp_path):
     assert service.runner().run(circuits(), 10) == EXPECTED
-    assert (
-        "3 circuits of 10 shots (30 in all)" in service.events[0]
-        and service.events[1:] == ["submit"] * 3 + ["wait"] * 3
-    )
+    assert "3 circuits of 10 shots (30 in all)" in service.events[0]
+    assert service.events[1:] == ["submit"] * 3 + ["wait"] * 3
     (raw,) = tmp_path.glob("*/result-2.json")
     assert mitigate(raw, None, "raw") == {"100": 1}
 

@@ -7,7 +7,7 @@ __all__ = ['basis_circuits', 'calibrate']
 
 # %% ../../nbs/hardware/calibrate.ipynb #f6f9987c
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,39 +16,56 @@ from ..core.errors import QemError, require
 from ..core.limits import MAX_MATRIX_BITS, check_limit
 from ..noise.calibration import Calibration
 
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.providers import BackendV2
+
+    from qem_nb.hardware.runner import Runner
+
 # %% ../../nbs/hardware/calibrate.ipynb #78b7f7b0
-def basis_circuits(states: np.ndarray, qubits: Sequence[int], num_qubits: int) -> list[Any]:
-    "A circuit for each row of `states`, which prepares and reads `qubits[i]` as bit i."
+def basis_circuits(states: np.ndarray, qubits: Sequence[int], num_qubits: int) -> list["QuantumCircuit"]:
+    "A circuit of `num_qubits` for each row of `states`, which prepares and reads `qubits[i]` as bit i."
     circuits = []
     for state in states:
-        circuits.append(require("qiskit").QuantumCircuit(num_qubits, len(qubits)))
+        circuit = require("qiskit").QuantumCircuit(num_qubits, len(qubits))
         for bit in np.flatnonzero(state).tolist():
-            circuits[-1].x(qubits[bit])
-        circuits[-1].barrier(list(qubits))
-        circuits[-1].measure(list(qubits), range(len(qubits)))
+            circuit.x(qubits[bit])
+        circuit.barrier(list(qubits))
+        circuit.measure(list(qubits), range(len(qubits)))
+        circuits.append(circuit)
     return circuits
 
 
 def calibrate(
-    backend: Any, qubits: Sequence[int], shots: int = 4000, *, full: bool = False, name: str | None = None
+    backend: "BackendV2 | str | Runner",
+    qubits: Sequence[int],
+    shots: int = 4000,
+    *,
+    full: bool = False,
+    name: str | None = None,
 ) -> Calibration:
-    """Run calibration circuits on a back end, a back end's name, or a `Runner`.
+    """Run calibration circuits now, and give the readout errors that they show. It needs the `qiskit` extra.
 
-    The order of `qubits` becomes the calibration's default bit order. With a `name`, a repeat call reuses the first's results.
+    Args:
+        backend: a Qiskit back end, its name, or a `Runner`.
+        qubits: the physical qubits to calibrate. Their order becomes the calibration's default bit order.
+        shots: for each circuit.
+        full: prepare all 2^n basis states, for a matrix that includes correlations, and not only all 0 and all 1.
+        name: a repeat call with the same name reuses the first one's results. Without one, each call measures afresh.
     """
-    runner_class = require("qem_nb.hardware.runner").Runner
-    runner = backend if isinstance(backend, runner_class) else runner_class(backend)
+    runner = require("qem_nb.hardware.runner").as_runner(backend)
     chosen = index_list("qubits", qubits, runner.backend.num_qubits - 1)
     if len(set(chosen)) < len(chosen):
         raise QemError(f"Expected each qubit once, found {list(chosen)}.")
     if full:
         check_limit("qubits for a full calibration", len(chosen), MAX_MATRIX_BITS)
-    states = all_outcomes(len(chosen)) if full else np.repeat([[0], [1]], len(chosen), axis=1)
+        states = all_outcomes(len(chosen))
+    else:
+        states = np.array([[0] * len(chosen), [1] * len(chosen)])
     counts = runner.run(basis_circuits(states, chosen, runner.backend.num_qubits), shots, name)
     if full:
-        calibration = Calibration.from_matrices(
-            np.array([each.to_vector() / shots for each in counts]).T, qubits=chosen, shots=shots
-        )
+        matrix = np.array([each.to_vector() / shots for each in counts]).T
+        calibration = Calibration.from_matrices(matrix, qubits=chosen, shots=shots)
     else:
         calibration = Calibration.from_counts(counts[0], counts[1], qubits=chosen)
     calibration.backend, calibration.time = runner.backend.name, runner.submitted

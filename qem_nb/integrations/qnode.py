@@ -6,44 +6,66 @@
 __all__ = ['EXACT', 'MitigatedQNode']
 
 # %% ../../nbs/integrations/qnode.ipynb #6d58f768
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from torch import Tensor, as_tensor, nn
 
 from ..core.errors import QemError, brief
+from ..io.atomic import PathLike
+from ..mitigators.base import Mitigator
 from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
+
+if TYPE_CHECKING:
+    from pennylane.measurements import Shots
 
 EXACT = 1e12  # shots that stand for an analytic QNode
 
 # %% ../../nbs/integrations/qnode.ipynb #0e452a6a
-class MitigatedQNode(nn.Module):
-    """`qnode` is a QNode, or a `TorchLayer` of one, that returns `qml.probs`. Its i-th wire is read from `qubits[i]`.
+def _shots_setting(qnode: object) -> "Shots | None":
+    "The `shots` of a QNode, or of the one inside a `TorchLayer`. A plain function has none."
+    return getattr(getattr(qnode, "qnode", qnode), "shots", None)
 
-    The output is in PennyLane's order. The shots are the QNode's own unless `shots` is given.
+
+class MitigatedQNode(nn.Module):
+    """A QNode followed by a mitigator. Its output is in PennyLane's order, and gradients flow through both.
+
+    Args:
+        qnode: a QNode or `TorchLayer` that returns `qml.probs`, or with `shots` any function that gives the same.
+        calibration: the detector's readout errors.
+        method: a method's name, a mitigator, or a saved model's file.
+        qubits: the i-th measured wire is read from physical qubit `qubits[i]`. By default, the calibration's own.
+        shots: how many shots each output rests on. By default, the QNode's own.
     """
 
     def __init__(
         self,
-        qnode: Any,
+        qnode: Callable[..., object],
         calibration: Calibration,
-        method: Any = "auto",
+        method: str | PathLike | Mitigator = "auto",
         *,
         qubits: Sequence[int] | None = None,
         shots: int | None = None,
     ) -> None:
         super().__init__()
-        if not hasattr(getattr(qnode, "qnode", qnode), "shots") and (shots is None or not callable(qnode)):
+        if _shots_setting(qnode) is None and (shots is None or not callable(qnode)):
             raise QemError(f"Expected a QNode, or a function and shots=, found {brief(qnode)}.")
-        self.qnode, self.shots = qnode, shots
+        self.qnode = qnode
+        self.shots = shots
         self.mitigation = as_mitigator(method).as_layer(calibration, qubits=qubits, bit_order="big")
 
-    def forward(self, *args: Any, **kwargs: Any) -> Tensor:
+    def forward(self, *args: object, **kwargs: object) -> Tensor:
+        """The mitigated probabilities, in the shape of the QNode's.
+
+        Args:
+            *args: passed to the QNode.
+            **kwargs: passed to the QNode. A `shots` among them counts as the QNode's own for this call.
+        """
         frequencies = self.qnode(*args, **kwargs)
         if isinstance(frequencies, tuple | list | dict):
             raise QemError(f"Expected the QNode to return one qml.probs, found {brief(frequencies)}.")
-        shots = (
-            self.shots or kwargs.get("shots") or getattr(self.qnode, "qnode", self.qnode).shots.total_shots
-        )
+        shots = self.shots or kwargs.get("shots")
+        if not shots and (setting := _shots_setting(self.qnode)):
+            shots = setting.total_shots
         return self.mitigation(as_tensor(frequencies), shots or EXACT)

@@ -7,9 +7,9 @@ __all__ = ['MitigatedSampler', 'MitigatedJob']
 
 # %% ../../nbs/integrations/sampler.ipynb #441be357
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import (
     BasePrimitiveJob,
     BaseSamplerV2,
@@ -18,12 +18,15 @@ from qiskit.primitives import (
     PrimitiveResult,
     SamplerPubResult,
 )
-from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.providers import JobStatus
 
-from ..core.circuits import measured_qubits
+from ..core.circuits import measured_qubits, register_bits
 from ..core.distributions import Distribution
 from ..core.errors import QemError, brief
+from ..io.atomic import PathLike
 from ..mitigators.api import mitigate
+from ..mitigators.base import Mitigator
 from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
 from ..noise.device import Device
@@ -31,18 +34,40 @@ from ..observations.observation import check_calibration
 
 # %% ../../nbs/integrations/sampler.ipynb #db3c26e3
 def _redrawn(p: Distribution, shots: int, rng: np.random.Generator) -> np.ndarray:
-    rows = np.searchsorted(np.cumsum(p.weights)[:-1], (np.arange(shots) + rng.random()) / shots)
+    "Shots × bits by systematic sampling: evenly spaced points on the cumulative distribution, shuffled."
+    points = (np.arange(shots) + rng.random()) / shots
+    rows = np.searchsorted(np.cumsum(p.weights)[:-1], points)
     return p.bits[rng.permutation(rows)]
 
 
+def _joined(data: DataBin, columns: dict[str, list[int]], num_bits: int) -> np.ndarray:
+    "All registers in one array of sweep × shots × bits. `columns` has each register's bits."
+    shots = data[next(iter(columns))].num_shots
+    samples = np.zeros((*data.shape, shots, num_bits), np.uint8)
+    for name, bits in columns.items():
+        samples[..., bits] = data[name].to_bool_array(order="little")
+    return samples
+
+
+def _measures_into_registers(circuit: QuantumCircuit) -> bool:
+    return circuit.num_clbits > 0 and all(circuit.find_bit(bit).registers for bit in circuit.clbits)
+
+# %% ../../nbs/integrations/sampler.ipynb #9316c431
 class MitigatedSampler(BaseSamplerV2):
-    "The qubit behind each bit comes from each circuit's measurements. With `device`, gate noise is corrected too."
+    """A sampler whose shots follow the mitigated distribution. Each circuit's measurements give the qubit behind each bit.
+
+    Args:
+        sampler: the `SamplerV2` that runs the circuits.
+        calibration: the readout errors of its qubits, or None for a method that needs none or to take the device's.
+        method: a method's name, a mitigator, or a saved model's file.
+        device: for methods that correct gate noise too.
+    """
 
     def __init__(
         self,
-        sampler: Any,
+        sampler: BaseSamplerV2,
         calibration: Calibration | None,
-        method: Any = "auto",
+        method: str | PathLike | Mitigator = "auto",
         *,
         device: Device | None = None,
     ) -> None:
@@ -50,82 +75,102 @@ class MitigatedSampler(BaseSamplerV2):
             raise QemError(f"Expected a Qiskit SamplerV2, found {brief(sampler)}.")
         if check_calibration(calibration) is None and device is None and method == "auto":
             raise QemError("The method 'auto' needs a calibration or a device, found neither.")
-        self.sampler, self.calibration, self.device = sampler, calibration, device
+        self.sampler = sampler
+        self.calibration = calibration
+        self.device = device
         self.mitigator = as_mitigator(method)
 
-    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> "MitigatedJob":
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> "MitigatedJob":
+        """Submit to the wrapped sampler, and give a job whose result is mitigated.
+
+        Args:
+            pubs: as for any `SamplerV2`: circuits, or tuples of a circuit, its parameter values and its shots.
+            shots: for the pubs that state none. By default, the wrapped sampler's own.
+        """
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         for pub in coerced:  # before any shots are paid for
-            if not pub.circuit.num_clbits or not all(
-                pub.circuit.find_bit(bit).registers for bit in pub.circuit.clbits
-            ):
+            if not _measures_into_registers(pub.circuit):
                 raise QemError(
                     "Expected a circuit whose measurements all go to classical registers, found otherwise."
                 )
             if self.calibration:
-                self.calibration.channel(measured_qubits(pub.circuit))
+                self.calibration.channel(
+                    measured_qubits(pub.circuit)
+                )  # raises for a qubit that it cannot correct
         return MitigatedJob(self, coerced, self.sampler.run(coerced))
 
-    def corrected(self, pub: Any, raw: Any) -> Any:
-        circuit, rng = pub.circuit, np.random.default_rng(0)
-        columns = {
-            register.name: [circuit.find_bit(bit).index for bit in register]
-            for register in circuit.cregs
-            if len(register)
-        }
-        samples = np.zeros(
-            (*pub.shape, raw.data[next(iter(columns))].num_shots, circuit.num_clbits), np.uint8
-        )
-        for name, its in columns.items():
-            samples[..., its] = raw.data[name].to_bool_array(order="little")
+    def corrected(self, pub: SamplerPub, raw: SamplerPubResult) -> SamplerPubResult:
+        "The mitigated counterpart of `raw`, the wrapped sampler's result for `pub`."
+        circuit = pub.circuit
+        columns = {each.name: register_bits(circuit, each.name) for each in circuit.cregs if len(each)}
+        samples = _joined(raw.data, columns, circuit.num_clbits)
+        rng = np.random.default_rng(0)  # so that the same raw result always gives the same shots
         results = np.empty(pub.shape, object)
-        for place in np.ndindex(pub.shape):
+        for point in np.ndindex(pub.shape):
+            # Only correcting gate noise reads the angles, and binding them is slow.
             bound = (
-                pub.parameter_values.bind(circuit, place)
+                pub.parameter_values.bind(circuit, point)
                 if self.device and circuit.num_parameters
                 else circuit
             )
-            results[place] = result = mitigate(
-                samples[place], self.calibration, self.mitigator, circuit=bound, device=self.device
+            result = mitigate(
+                samples[point], self.calibration, self.mitigator, circuit=bound, device=self.device
             )
-            samples[place] = _redrawn(result.probabilities, samples.shape[-2], rng)
-        registers = {
-            name: BitArray.from_bool_array(samples[..., its], order="little") for name, its in columns.items()
-        }
+            results[point] = result
+            samples[point] = _redrawn(result.probabilities, len(samples[point]), rng)
+        data = dict(raw.data)
+        for name, bits in columns.items():
+            data[name] = BitArray.from_bool_array(samples[..., bits], order="little")
+        mitigated = results if pub.shape else results.item()
         return SamplerPubResult(
-            DataBin(**dict(raw.data) | registers, shape=pub.shape),
-            raw.metadata | {"mitigated": results[()], "raw": raw.data},
+            DataBin(**data, shape=pub.shape), raw.metadata | {"mitigated": mitigated, "raw": raw.data}
         )
 
-
+# %% ../../nbs/integrations/sampler.ipynb #d134a1f5
 class MitigatedJob(BasePrimitiveJob):
-    "The wrapped sampler's job, which is `job`, with its result mitigated."
+    """What `MitigatedSampler.run` returns.
 
-    def __init__(self, sampler: MitigatedSampler, pubs: list[Any], job: Any) -> None:
+    Args:
+        sampler: the one that mitigates.
+        pubs: what was submitted.
+        job: the wrapped sampler's job, which answers everything but `result`.
+    """
+
+    def __init__(self, sampler: MitigatedSampler, pubs: list[SamplerPub], job: BasePrimitiveJob) -> None:
         super().__init__(job.job_id())
-        self.job, self._sampler, self._pubs = job, sampler, pubs
-        self._result: Any = None
+        self.job = job
+        self._sampler = sampler
+        self._pubs = pubs
+        self._result: PrimitiveResult | None = None
 
-    def result(self, *args: Any, **kwargs: Any) -> Any:
+    def result(self, *args: object, **kwargs: object) -> PrimitiveResult:
+        "Wait for the wrapped job, whose `result` gets the arguments, and mitigate it once."
         if self._result is None:
             raw = self.job.result(*args, **kwargs)
-            self._result = PrimitiveResult(list(map(self._sampler.corrected, self._pubs, raw)), raw.metadata)
+            corrected = [self._sampler.corrected(pub, each) for pub, each in zip(self._pubs, raw)]
+            self._result = PrimitiveResult(corrected, raw.metadata)
         return self._result
 
-    def status(self) -> Any:
+    def status(self) -> JobStatus | str:
+        "The wrapped job's status."
         return self.job.status()
 
     def done(self) -> bool:
+        "Whether the wrapped job has succeeded."
         return self.job.done()
 
     def running(self) -> bool:
+        "Whether the wrapped job is running."
         return self.job.running()
 
     def cancelled(self) -> bool:
+        "Whether the wrapped job was cancelled."
         return self.job.cancelled()
 
     def in_final_state(self) -> bool:
+        "Whether the wrapped job has ended, in any way."
         return self.job.in_final_state()
 
-    def cancel(self) -> Any:
+    def cancel(self) -> bool | None:
+        "Ask the wrapped job to stop, and give its answer."
         return self.job.cancel()

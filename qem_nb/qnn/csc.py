@@ -7,15 +7,15 @@ __all__ = ['gate_sequence_correctness', 'mean_correctness', 'csc']
 
 # %% ../../nbs/qnn/csc.ipynb #367ef9a0
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
-from ..core.programs import as_program
+from ..core.programs import CircuitLike, as_program
 from ..noise.device import Device
 
 # %% ../../nbs/qnn/csc.ipynb #7fe7b953
-def gate_sequence_correctness(circuit: Any, device: Device) -> dict[int, float]:
+def gate_sequence_correctness(circuit: CircuitLike, device: Device) -> dict[int, float]:
+    "For each qubit of a transpiled circuit, the chance that none of its gates nor its readout errs (equation 8)."
     program = as_program(circuit)
     correct = dict.fromkeys(program.qubits(), 1.0)
     for (name, qubits), times in Counter(program.gate_keys()).items():
@@ -27,9 +27,10 @@ def gate_sequence_correctness(circuit: Any, device: Device) -> dict[int, float]:
 
 
 def mean_correctness(by_qubit: dict[int, float]) -> float:
+    "The CSC, from each qubit's gate sequence correctness (equation 7)."
     return float(np.mean(list(by_qubit.values())))
 
 
-def csc(circuit: Any, device: Device) -> float:
+def csc(circuit: CircuitLike, device: Device) -> float:
     "The CSC of a transpiled circuit on one day of a device."
     return mean_correctness(gate_sequence_correctness(circuit, device))

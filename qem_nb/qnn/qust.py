@@ -8,10 +8,11 @@ __all__ = ['Loss', 'CircuitClassifier', 'descend_loss', 'noise_free_loss', 'qust
 # %% ../../nbs/qnn/qust.ipynb #132be125
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from ..core.errors import QemError, one_of, whole_number
@@ -20,15 +21,28 @@ from ..noise.device import Device
 from .csc import csc
 from ..sim.compiled import CompiledAnsatz, pauli_features
 
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
 Loss = Callable[[Tensor, Tensor, np.random.Generator], Tensor]  # (features, labels, rng) -> loss
 
 # %% ../../nbs/qnn/qust.ipynb #05767283
 class CircuitClassifier(nn.Module):
-    "A user's `ansatz` on amplitude-encoded inputs, compiled for `device`. `scale` multiplies the logits."
+    """A circuit that classifies amplitude-encoded inputs by the ⟨Z⟩ of its qubits.
+
+    Args:
+        ansatz: a Qiskit circuit of up to 6 qubits and no measurements, whose angles are linear in its parameters.
+            One that is already compiled keeps its own device and layout.
+        classes: how many there are. It must divide the number of qubits.
+        device: the processor to transpile for.
+        layout: the physical qubit for each of the ansatz's. By default 0, 1, 2 and so on.
+        scale: multiplies the logits, which otherwise lie within ±1 for each qubit.
+        seed: for the starting weights.
+    """
 
     def __init__(
         self,
-        ansatz: Any,
+        ansatz: "QuantumCircuit | CompiledAnsatz",
         classes: int,
         device: Device,
         layout: Sequence[int] | None = None,
@@ -44,48 +58,67 @@ class CircuitClassifier(nn.Module):
             raise QemError(
                 f"Expected a number of classes that divides the {len(self.compiled.layout)} qubits, found {classes}."
             )
-        self.classes, self.scale = classes, scale
-        self.weights = nn.Parameter(
-            torch.tensor(np.random.default_rng(seed).uniform(-np.pi, np.pi, self.compiled.slopes.shape[1]))
-        )
+        self.classes = classes
+        self.scale = scale
+        count = self.compiled.slopes.shape[1]
+        self.weights = nn.Parameter(torch.tensor(np.random.default_rng(seed).uniform(-np.pi, np.pi, count)))
 
     def logits(self, z: Tensor) -> Tensor:
+        "Each class's logit: the scaled sum of ⟨Z⟩ over its share of the qubits."
         return self.scale * z.unflatten(-1, (self.classes, -1)).sum(-1)
 
     def forward(
         self, features: Tensor, day: Device | None = None, rng: np.random.Generator | None = None
     ) -> Tensor:
+        """Batch × classes of logits, with gradients.
+
+        Args:
+            features: the inputs, from `pauli_features`.
+            day: the device on one day. With none, nothing is noisy.
+            rng: draws one error trajectory. Without it, the day's exact channel applies.
+        """
         return self.logits(self.compiled.expectations(self.weights, features, day, rng))
 
     @torch.no_grad()
-    def predict(self, amplitudes: Any, day: Device | None = None) -> np.ndarray:
-        "Classes for rows of amplitudes, under the exact noise of `day`."
+    def predict(self, amplitudes: ArrayLike, day: Device | None = None) -> np.ndarray:
+        """The class of each input.
+
+        Args:
+            amplitudes: a row of 2^n for each input. Entry k is the amplitude of outcome k; rows are normalised here.
+            day: the device whose exact noise applies. With none, nothing is noisy.
+        """
         return self(pauli_features(amplitudes), day).argmax(-1).numpy()
 
-
+# %% ../../nbs/qnn/qust.ipynb #c0e778a7
 def descend_loss(
     model: CircuitClassifier,
     loss: Loss,
     features: Tensor,
-    labels: Any,
+    labels: ArrayLike,
     steps: int,
     batch_size: int,
     learning_rate: float,
     seed: int,
 ) -> list[float]:
-    "Adam with a cosine schedule. Batches depend on the seed alone, so that methods can be paired."
-    labels = torch.as_tensor(np.asarray(labels)).long()
-    if labels.shape != (len(features),) or labels.min() < 0 or labels.max() >= model.classes:
+    """Train `model` in place by Adam with a cosine schedule, and give each step's loss.
+
+    `features` come from `pauli_features`, and the later arguments are those of `train_qust`. Batches depend on the
+    seed alone, so that different losses can be compared on the same ones.
+    """
+    targets = torch.as_tensor(np.asarray(labels)).long()
+    if targets.shape != (len(features),) or targets.min() < 0 or targets.max() >= model.classes:
         raise QemError(
             f"Expected one label from 0 to {model.classes - 1} for each of {len(features)} inputs, found otherwise."
         )
-    optimiser, losses = torch.optim.Adam(model.parameters(), learning_rate, fused=True), []
-    order, noise = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2])
+    optimiser = torch.optim.Adam(model.parameters(), learning_rate, fused=True)
+    batch_rng = np.random.default_rng([seed, 1])
+    noise_rng = np.random.default_rng([seed, 2])
+    losses = []
     for step in range(whole_number("steps", steps)):
-        batch = torch.from_numpy(order.integers(len(labels), size=batch_size))
+        batch = torch.from_numpy(batch_rng.integers(len(targets), size=batch_size))
         cosine_rate(optimiser, step / steps)
         optimiser.zero_grad()
-        value = loss(features[batch], labels[batch], noise)
+        value = loss(features[batch], targets[batch], noise_rng)
         value.backward()
         optimiser.step()
         losses.append(value.item())
@@ -93,9 +126,15 @@ def descend_loss(
 
 
 def noise_free_loss(model: CircuitClassifier) -> Loss:
+    "Cross-entropy on a perfect device."
     return lambda features, labels, rng: nn.functional.cross_entropy(model(features), labels)
 
-# %% ../../nbs/qnn/qust.ipynb #c0e778a7
+# %% ../../nbs/qnn/qust.ipynb #21ae92fc
+def _has_working_gates(day: Device, compiled: CompiledAnsatz) -> bool:
+    "A device reports an error of 1 for a gate that is out of service."
+    return all(day.gates[kind].error < 1 for kind in compiled.kinds if kind in day.gates)
+
+
 def qust_loss(
     model: CircuitClassifier,
     history: Sequence[Device],
@@ -104,39 +143,32 @@ def qust_loss(
     mode: str = "sampled",
     min_csc: float = 0.0,
 ) -> Loss:
-    "Equation 15. A `weight` replaces the CSC, and days whose CSC is under `min_csc` are left out."
+    "The loss of equation 15. The arguments are those of `train_qust`."
     score = cache(lambda day: csc(model.compiled.program, day))
-    usable = [
-        day
-        for day in history
-        if all(day.gates.get(kind, (0,))[0] < 1 for kind in model.compiled.kinds) and score(day) >= min_csc
-    ]
+    usable = [day for day in history if _has_working_gates(day, model.compiled) and score(day) >= min_csc]
     if not usable:
         raise QemError(
             f"Expected a day with the circuit's gates calibrated and a CSC of at least {min_csc}, found none in {len(history)}."
         )
-    sampled, count = (
-        one_of("mode", mode, ("sampled", "exact")) == "sampled",
-        min(whole_number("days", days), len(usable)),
-    )
+    sampled = one_of("mode", mode, ("sampled", "exact")) == "sampled"
+    count = min(whole_number("days", days), len(usable))
 
     def loss(features: Tensor, labels: Tensor, rng: np.random.Generator) -> Tensor:
         ideal = model(features).log_softmax(-1)
         drawn = [usable[index] for index in rng.choice(len(usable), count, replace=False)]
         noisy = torch.stack([model(features, day, rng if sampled else None) for day in drawn]).log_softmax(-1)
         weights = torch.tensor([score(day) if weight is None else weight for day in drawn])
-        return (
-            nn.functional.nll_loss(ideal, labels)
-            + (weights * (ideal.exp() * (ideal - noisy)).sum(-1).mean(-1)).mean()
-        )
+        cross_entropy = nn.functional.nll_loss(ideal, labels)
+        divergences = (ideal.exp() * (ideal - noisy)).sum(-1).mean(-1)  # one a day
+        return cross_entropy + (weights * divergences).mean()
 
     return loss
 
 
 def train_qust(
     model: CircuitClassifier,
-    amplitudes: Any,
-    labels: Any,
+    amplitudes: ArrayLike,
+    labels: ArrayLike,
     history: Sequence[Device],
     *,
     steps: int = 300,
@@ -148,7 +180,24 @@ def train_qust(
     min_csc: float = 0.0,
     seed: int = 0,
 ) -> list[float]:
-    "Train in place and return each step's loss. `mode` is 'sampled' trajectories, as in the paper, or the 'exact' channel."
+    """Train a classifier in place to hold up as its device's noise changes, and give each step's loss.
+
+    From Li et al., *QuST: Optimizing Quantum Neural Network Against Spatial and Temporal Noise Biases*.
+
+    Args:
+        model: the classifier to train.
+        amplitudes: a row of 2^n for each input, as in `CircuitClassifier.predict`.
+        labels: each input's class, counted from 0.
+        history: the device on several days. Days on which a gate of the circuit is out of service are left out.
+        steps: how many batches to train on.
+        batch_size: inputs in a batch, drawn with replacement.
+        learning_rate: Adam's at the first step. It falls along a cosine.
+        days: how many days each step draws from the history.
+        weight: of each day's divergence in the loss. By default, that day's circuit sequence correctness (CSC).
+        mode: "sampled" draws one error trajectory a day, as the paper does. "exact" uses the whole channel.
+        min_csc: days with a lower CSC are left out.
+        seed: for the batches, the days and the trajectories.
+    """
     loss = qust_loss(model, history, days, weight, mode, min_csc)
     return descend_loss(
         model, loss, pauli_features(amplitudes), labels, steps, batch_size, learning_rate, seed

@@ -18,10 +18,17 @@ from .hybrid import small_cnn
 
 # %% ../../nbs/qnn/tasks.ipynb #bda7abe1
 class Task:
-    "`views` counts the cached augmentations for the frozen front end, the plain images among them."
+    """An image set ready for training. `train`, `validation` and `test` are indices into it.
+
+    Args:
+        images: the pixels and labels.
+        front_end: "cnn" serves pixels, and "frozen" a pretrained backbone's features.
+        views: how many cached augmentations the frozen front end has, the plain images among them.
+    """
 
     def __init__(self, images: ImageSet, front_end: str = "cnn", views: int = 3) -> None:
-        self.images, self.labels = images, torch.tensor(images.labels)
+        self.images = images
+        self.labels = torch.tensor(images.labels)
         self.train, self.validation, self.test = images.split()
         self.classes = int(images.labels.max()) + 1
         self._features: Tensor | None = None
@@ -31,20 +38,22 @@ class Task:
             self._features = (features - plain.mean(0)) / plain.std(0)
         else:
             channels = images.pixels[self.train].reshape(-1, images.pixels.shape[-1]).T
-            self._mean, self._deviation = (
-                torch.tensor([[each.mean(), each.std()] for each in channels]).float().T
-            )
+            self._mean = torch.tensor([each.mean() for each in channels]).float()
+            self._deviation = torch.tensor([each.std() for each in channels]).float()
 
     def front_end(self, outputs: int) -> nn.Module:
+        "A new, untrained network from this task's inputs to `outputs` numbers."
         if self._features is None:
-            return small_cnn(self.images.pixels.shape[3], self.images.pixels.shape[1], outputs)
+            _, side, _, channels = self.images.pixels.shape
+            return small_cnn(channels, side, outputs)
         return nn.Linear(self._features.shape[-1], outputs)
 
     def inputs(self, indices: np.ndarray, rng: np.random.Generator | None = None) -> Tensor:
         "The chosen images, augmented if a generator is given."
         if self._features is not None:
             views, count, _ = self._features.shape
-            rows = indices + count * (rng.integers(views, size=len(indices)) if rng else 0)
+            view = rng.integers(views, size=len(indices)) if rng else 0
+            rows = view * count + indices
             return self._features.flatten(0, 1).index_select(0, torch.from_numpy(rows))
         pixels = self.images.pixels[indices]
         pixels = augment(self.images.name, pixels, rng) if rng else pixels
