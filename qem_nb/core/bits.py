@@ -15,6 +15,7 @@ from .errors import QemError, brief, one_of, whole_number
 
 # %% ../../nbs/core/bits.ipynb #5367f177
 def check_bit_order(bit_order: str) -> str:
+    "Return `bit_order` if it is 'little' or 'big'."
     return one_of("bit order", bit_order, ("little", "big"))
 
 
@@ -24,31 +25,38 @@ def as_written(bits: np.ndarray, bit_order: str) -> np.ndarray:
 
 
 def from_strings(strings: Sequence[str], bit_order: str = "little") -> np.ndarray:
+    "A row of bits for each string. The strings must be of one length and hold only 0 and 1."
     characters = np.frombuffer("".join(strings).encode(), np.uint8).reshape(len(strings), -1)
     return as_written(characters - ord("0"), bit_order)
 
 
 def to_strings(bits: np.ndarray, bit_order: str = "little") -> list[str]:
+    "A bit string for each row."
     text = (as_written(bits, bit_order) + ord("0")).astype(np.uint8).tobytes().decode()
     width = bits.shape[1]
     return [text[start : start + width] for start in range(0, len(text), width)]
 
 
 def from_indices(indices: np.ndarray, width: int, bit_order: str = "little") -> np.ndarray:
+    "A row of `width` bits for each index into a vector of all outcomes."
     digits = (indices[:, None] >> np.arange(width - 1, -1, -1)) & 1
     return as_written(digits.astype(np.uint8), bit_order)
 
 
 def to_indices(bits: np.ndarray, bit_order: str = "little") -> np.ndarray:
-    return as_written(bits, bit_order) @ (1 << np.arange(bits.shape[1] - 1, -1, -1))
+    "Each row's index into a vector of all outcomes. Rows may have at most 63 bits."
+    place_values = 1 << np.arange(bits.shape[1] - 1, -1, -1)
+    return as_written(bits, bit_order) @ place_values
 
 
 def all_outcomes(width: int) -> np.ndarray:
+    "All 2^n rows of `width` bits; row k spells k, with bit 0 lowest."
     return from_indices(np.arange(2**width), width)
 
 # %% ../../nbs/core/bits.ipynb #24bf9bca
 def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     "The distinct rows of `bits`, in ascending order, and the total weight of each."
+    # Viewed as one block of bytes, a row sorts as its number does, at any width.
     packed = np.ascontiguousarray(np.packbits(bits[:, ::-1], axis=1))
     rows = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, group = np.unique(rows, return_index=True, return_inverse=True)
@@ -57,12 +65,13 @@ def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def hamming_distances(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     "The distance between each of `rows` and each of `columns`."
+    # With bits as ±1, a dot product is the number of equal bits less the number of unequal ones.
     agreement = (1 - 2 * rows.astype(np.float32)) @ (1 - 2 * columns.astype(np.float32)).T
     return ((rows.shape[1] - agreement) / 2).astype(np.int16)
 
 
 def index_list(name: str, values: object, maximum: int) -> tuple[int, ...]:
-    "Check a user's list of bit or qubit numbers, keeping its order."
+    "Check a user's list of bit or qubit numbers, from 0 to `maximum`, keeping its order. Errors call it `name`."
     if isinstance(values, str | set | frozenset | dict) or not isinstance(values, Iterable):
         raise QemError(f"Expected {name} to be a list of numbers in bit order, found {brief(values)}.")
     indices = tuple(whole_number(f"each of {name}", value, 0, maximum) for value in values)
@@ -73,6 +82,6 @@ def index_list(name: str, values: object, maximum: int) -> tuple[int, ...]:
 
 def vector_width(length: int) -> int:
     "The n of a vector with 2^n entries."
-    if length < 2 or length & (length - 1):
+    if length < 2 or length.bit_count() != 1:
         raise QemError(f"Expected 2^n entries, one for each outcome, found {length}.")
     return length.bit_length() - 1

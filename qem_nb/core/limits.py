@@ -28,5 +28,6 @@ MAX_ITERATIONS = 100_000
 
 
 def check_limit(what: str, found: int, limit: int) -> None:
+    "Refuse a number above its limit. `what` is the thing counted, in the plural."
     if found > limit:
         raise QemError(f"Too many {what}: found {found:,}, and the limit is {limit:,}.")

@@ -49,6 +49,7 @@ def palette(names: Iterable[str]) -> dict[str, str]:
 
 
 def use_theme() -> None:
+    "Give every later Matplotlib figure our style."
     require("seaborn").set_theme(
         context="paper",
         style="whitegrid",

@@ -7,11 +7,14 @@ __all__ = ['CALIBRATION_VERSION', 'COLUMN_SUM_TOLERANCE', 'CalibrationRecord', '
            'read_calibration', 'write_calibration', 'write_mthree']
 
 # %% ../../nbs/io/calibration_files.ipynb #ac93cad0
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+
+import numpy as np
 
 from ..core.errors import QemError, brief, whole_number
 from ..core.limits import MAX_QUBIT_INDEX, check_limit
-from ..core.types import Json
+from ..core.types import Json, Numbers
 from .atomic import PathLike
 from .backend_properties import from_properties, is_properties
 from .dashboard_csv import find_dashboard, from_dashboard, qubit_number
@@ -36,11 +39,11 @@ COLUMN_SUM_TOLERANCE = 1e-3  # lets through a readout matrix that was rounded fo
 class CalibrationRecord:
     "Entry i of `e0` and `e1`, and bit i of `matrix`, belong to `qubits[i]`."
 
-    qubits: list[int]
-    e0: list[float]
-    e1: list[float]
+    qubits: Sequence[int]
+    e0: Numbers
+    e1: Numbers
     shots: int | None = None
-    matrix: list[list[float]] | None = None
+    matrix: list[list[float]] | np.ndarray | None = None
     ordered: bool = False  # whether `qubits` is also the order of the bits that were measured
     backend: str | None = None
     time: str | None = None
@@ -127,7 +130,7 @@ def read_calibration(path: PathLike) -> CalibrationRecord:
 
 # %% ../../nbs/io/calibration_files.ipynb #b35978bb
 def write_calibration(path: PathLike, record: CalibrationRecord) -> None:
-    "Write our JSON."
+    "Write our JSON. The record must hold lists, not arrays."
     indent = None if record.matrix else 1  # indenting a matrix would give each of its entries a line
     write_json(path, stamp("calibration", CALIBRATION_VERSION) | asdict(record), indent)
 

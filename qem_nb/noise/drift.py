@@ -15,6 +15,14 @@ from ..core.errors import QemError
 # %% ../../nbs/noise/drift.ipynb #28c969dd
 @dataclass(frozen=True)
 class Sinusoid:
+    """Readout rates that swing about their base values: each is multiplied by 1 + amplitude · sin(2π t / period).
+
+    Args:
+        e0_amplitude: The swing of e0, as a share of its base value.
+        e1_amplitude: The same for e1. With the opposite sign, e1 falls while e0 rises.
+        period: The time of one cycle, in the unit of the times that the law is asked about.
+    """
+
     e0_amplitude: float
     e1_amplitude: float
     period: float
@@ -24,13 +32,19 @@ class Sinusoid:
             raise QemError(f"Expected a positive period, found {self.period}.")
 
     def __call__(self, time: float) -> tuple[float, float]:
+        "The factors on e0 and e1."
         wave = math.sin(2 * math.pi * time / self.period)
         return 1 + self.e0_amplitude * wave, 1 + self.e1_amplitude * wave
 
 
 @dataclass(frozen=True)
 class Piecewise:
-    "Both rates are `factors[k]` times their base from `starts[k]` on, and unchanged before the first start."
+    """Readout rates that jump at given times. Before the first jump they have their base values.
+
+    Args:
+        starts: The times of the jumps, in ascending order.
+        factors: Both rates are `factors[k]` times their base values from `starts[k]` on.
+    """
 
     starts: tuple[float, ...]
     factors: tuple[float, ...]
@@ -42,7 +56,9 @@ class Piecewise:
             )
 
     def __call__(self, time: float) -> tuple[float, float]:
-        factor = (1.0, *self.factors)[bisect.bisect_right(self.starts, time)]
+        "The factors on e0 and e1."
+        jumps_so_far = bisect.bisect_right(self.starts, time)
+        factor = self.factors[jumps_so_far - 1] if jumps_so_far else 1.0
         return factor, factor
 
 

@@ -8,7 +8,7 @@ __all__ = ['pair_matrix', 'sample_counts', 'ReadoutNoise']
 # %% ../../nbs/noise/readout.ipynb #6de0c3a7
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..core.bits import from_indices, merge, to_indices
 from ..core.counts import Counts
 from ..core.errors import QemError
 from .calibration import Calibration
-from .channel import Channel, qubit_matrix
+from .channel import Channel, Factor, qubit_matrix
 from .drift import Drift
 
 # %% ../../nbs/noise/readout.ipynb #de5c5eb9
@@ -24,9 +24,13 @@ def pair_matrix(first: tuple[float, float], second: tuple[float, float], correla
     "The 4×4 readout matrix of two qubits, each given as (e0, e1); `first` is the low bit."
     matrix = np.zeros((4, 4))
     for low, high in product((0, 1), repeat=2):
-        a, b, prepared = first[low], second[high], low + 2 * high
+        prepared = low + 2 * high
+        a, b = first[low], second[high]  # each qubit's chance to flip from its prepared state
         both = a * b + correlation * (min(a, b) - a * b)
-        matrix[prepared ^ np.arange(4), prepared] = 1 - a - b + both, a - both, b - both, both
+        matrix[prepared, prepared] = 1 - a - b + both
+        matrix[prepared ^ 0b01, prepared] = a - both
+        matrix[prepared ^ 0b10, prepared] = b - both
+        matrix[prepared ^ 0b11, prepared] = both
     return matrix.clip(0)
 
 
@@ -36,8 +40,24 @@ def sample_counts(probabilities: np.ndarray, shots: int | np.ndarray, rng: np.ra
     return rng.multinomial(shots, weights / weights.sum(axis=-1, keepdims=True))
 
 # %% ../../nbs/noise/readout.ipynb #807cbec3
+class _OtherFields(TypedDict, total=False):
+    drift: Drift | None
+    pairs: tuple[tuple[int, int], ...]
+    correlation: float
+
+
 @dataclass(frozen=True)
 class ReadoutNoise:
+    """The true readout errors of a simulated detector, in which qubit i is read into bit i.
+
+    Args:
+        e0: Each qubit's chance of reading 1 for 0.
+        e1: Each qubit's chance of reading 0 for 1.
+        drift: How the rates move with time, such as a `Sinusoid`. None keeps them fixed.
+        pairs: Pairs of qubits whose flips are correlated. No qubit may be in two.
+        correlation: From 0, for independent flips, to 1, at which a pair flips together as often as its rates allow.
+    """
+
     e0: tuple[float, ...]
     e1: tuple[float, ...]
     drift: Drift | None = None
@@ -45,16 +65,22 @@ class ReadoutNoise:
     correlation: float = 0.0
 
     def __post_init__(self) -> None:
-        if len(self.e0) != len(self.e1) or not all(
-            0 <= x <= 1 for x in (*self.e0, *self.e1, self.correlation)
-        ):
+        fractions = (*self.e0, *self.e1, self.correlation)
+        if len(self.e0) != len(self.e1) or not all(0 <= fraction <= 1 for fraction in fractions):
             raise QemError(f"Expected as many e0 as e1, and rates and correlation from 0 to 1, found {self}.")
         paired = [qubit for pair in self.pairs for qubit in pair]
         if len(set(paired) & set(range(self.num_qubits))) < len(paired):
             raise QemError(f"Expected disjoint pairs of {self.num_qubits} qubits, found {self.pairs}.")
 
     @classmethod
-    def symmetric(cls, num_qubits: int, error: float, **rest: Any) -> "ReadoutNoise":
+    def symmetric(cls, num_qubits: int, error: float, **rest: Unpack[_OtherFields]) -> "ReadoutNoise":
+        """A detector whose every rate is the same.
+
+        Args:
+            num_qubits: The number of qubits.
+            error: Both e0 and e1 of each qubit.
+            **rest: `drift`, `pairs` and `correlation`, as for the class.
+        """
         return cls((error,) * num_qubits, (error,) * num_qubits, **rest)
 
     @classmethod
@@ -65,53 +91,83 @@ class ReadoutNoise:
         ratio: tuple[float, float] = (0.9, 1.1),
         spread: float = 0.0,
         seed: int = 0,
-        **rest: Any,
+        **rest: Unpack[_OtherFields],
     ) -> "ReadoutNoise":
-        "Mean rate `error`, split as e0 : e1 = `ratio`; each rate then moves by a normal δ of deviation `spread`."
+        """A detector whose e0 and e1 differ, and may vary from qubit to qubit.
+
+        Args:
+            num_qubits: The number of qubits.
+            error: The mean of e0 and e1.
+            ratio: The proportion e0 : e1.
+            spread: The standard deviation of a normal draw that is added to each rate.
+            seed: The seed of those draws.
+            **rest: `drift`, `pairs` and `correlation`, as for the class.
+        """
         means = 2 * error * np.array(ratio) / sum(ratio)
-        e0, e1 = np.random.default_rng(seed).normal(means, spread, (num_qubits, 2)).clip(0, 1).T.round(12)
+        drawn = np.random.default_rng(seed).normal(means, spread, (num_qubits, 2))
+        e0, e1 = drawn.clip(0, 1).round(12).T  # rounded so that 0.9 × 0.02 is 0.018
         return cls(tuple(e0.tolist()), tuple(e1.tolist()), **rest)
 
     @property
     def num_qubits(self) -> int:
+        "The number of qubits that the detector reads."
         return len(self.e0)
 
     def rates(self, time: float = 0) -> tuple[np.ndarray, np.ndarray]:
+        "Each qubit's e0 and e1 at a time."
         factor0, factor1 = self.drift(time) if self.drift else (1, 1)
         return np.clip(np.multiply(self.e0, factor0), 0, 1), np.clip(np.multiply(self.e1, factor1), 0, 1)
 
     def channel(self, time: float = 0) -> Channel:
+        "The exact readout channel at a time, with its correlations."
         rates = list(zip(*self.rates(time)))
         paired = {qubit for pair in self.pairs for qubit in pair}
-        return Channel(
-            [((a, b), pair_matrix(rates[a], rates[b], self.correlation)) for a, b in self.pairs]
-            + [((q,), qubit_matrix(*rates[q])) for q in range(self.num_qubits) if q not in paired]
-        )
+        factors: list[Factor] = [
+            ((a, b), pair_matrix(rates[a], rates[b], self.correlation)) for a, b in self.pairs
+        ]
+        factors += [((q,), qubit_matrix(*rates[q])) for q in range(self.num_qubits) if q not in paired]
+        return Channel(factors)
 
     def sample(
         self, probabilities: np.ndarray, shots: int, rng: np.random.Generator, time: float = 0
     ) -> np.ndarray:
+        """The counts that the detector reports, in an array shaped like `probabilities`.
+
+        Args:
+            probabilities: True distributions over all 2^n outcomes, along the last axis, with bit 0 lowest.
+            shots: The shots drawn from each.
+            rng: The source of the draws.
+            time: When they are measured, which matters under drift.
+        """
         return sample_counts(self.channel(time).apply(probabilities), shots, rng)
 
     def misread(self, bits: np.ndarray, rng: np.random.Generator) -> Counts:
         "The counts that the detector reports for a shots × bits array of true outcomes. It works at any width."
         read = bits.copy()
-        for on, matrix in self.channel().factors:
-            thresholds = matrix.cumsum(axis=0)[:-1, to_indices(bits[:, on])]
-            read[:, on] = from_indices((rng.random(len(bits)) >= thresholds).sum(axis=0), len(on))
+        for qubits, matrix in self.channel().factors:
+            # A shot reads as the outcome at which its column's running sum passes a uniform draw.
+            thresholds = matrix.cumsum(axis=0)[:-1, to_indices(bits[:, qubits])]
+            outcomes = (rng.random(len(bits)) >= thresholds).sum(axis=0)
+            read[:, qubits] = from_indices(outcomes, len(qubits))
         return Counts(*merge(read, np.ones(len(read))))
 
     def calibrate(self, shots: int, rng: np.random.Generator, time: float = 0, group: int = 1) -> Calibration:
-        """What an experimenter would measure with `shots` shots of each prepared state.
+        """The calibration that an experimenter would measure, with its sampling error.
 
-        `group` neighbouring qubits are calibrated jointly: 1 gives per-qubit rates, and all of them the full matrix.
+        Args:
+            shots: The shots of each prepared state.
+            rng: The source of the draws.
+            time: When it is measured, which matters under drift.
+            group: How many neighbouring qubits are calibrated jointly: 1 gives per-qubit rates, and all of them the
+                full matrix.
         """
         if group == 1:
             e0, e1 = (rng.binomial(shots, rates) / shots for rates in self.rates(time))
             return Calibration.from_rates(e0, e1, shots)
         exact = Calibration.from_matrices(self.channel(time).matrix())
-        groups = [exact.qubits[start : start + group] for start in range(0, self.num_qubits, group)]
-        measured = [
-            (bits, sample_counts(exact.channel(bits).matrix().T, shots, rng).T / shots) for bits in groups
-        ]
+        measured = []
+        for start in range(0, self.num_qubits, group):
+            qubits = exact.qubits[start : start + group]
+            counts_by_prepared = sample_counts(exact.channel(qubits).matrix().T, shots, rng)
+            measured.append((qubits, counts_by_prepared.T / shots))
         return Calibration.from_matrices(Channel(measured).matrix(), shots=shots)
