@@ -23,7 +23,12 @@ from qem_nb.datasets.sources import Source
 def test_real_images(data, name, shape, first_labels):
     images = load_images(name)
     assert images.pixels.shape == shape and images.labels[:5].tolist() == first_labels
-    assert ("subset" in images.description) == (shape[0] < 70_000)
+    assert ("subset" in images.description) == (name in ("cifar-10", "eurosat"))
+
+
+def test_run_records_still_recognise_the_digits():
+    digits = load_images("digits")
+    assert (digits.description, digits.fingerprint) == ("digits (1,797 images)", "0b7e9c3202d7bcd2")
 
 
 def test_the_subset_rule_on_an_official_layout(tmp_path):
@@ -69,23 +74,23 @@ def test_downloads_are_checked_and_kept(server, monkeypatch):
 
 
 def test_features_are_computed_once_for_each_view(monkeypatch):
-    calls, digits = [], load_images("digits")
-    monkeypatch.setattr(
-        features, "embed", lambda pixels: calls.append(len(pixels)) or pixels.reshape(len(pixels), -1)
-    )
+    chunk_sizes = []
+
+    def pixels_as_features(pixels):
+        chunk_sizes.append(len(pixels))
+        return pixels.reshape(len(pixels), -1)
+
+    monkeypatch.setattr(features, "embed", pixels_as_features)
+    digits = load_images("digits")
     first, again = features.cached_features(digits), features.cached_features(digits)
-    assert (
-        sorted(calls) == [797, 1000]
-        and (first == again).all()
-        and (first == digits.pixels.reshape(1797, -1)).all()
-    )
+    assert sorted(chunk_sizes) == [797, 1000]
+    assert (first == again).all() and (first == digits.pixels.reshape(1797, -1)).all()
 
 
 def test_the_backbone_separates_classes(data):
     images = load_images("cifar-10")
-    chosen = np.concatenate(
-        [np.flatnonzero(images.labels == label)[:6] for label in (1, 7)]
-    )  # cars and horses
-    embedded = features.embed(images.pixels[chosen])
-    similarity = np.corrcoef(embedded) - np.eye(12)
-    assert embedded.shape == (12, 768) and (similarity.argmax(axis=1) // 6 == np.arange(12) // 6).all()
+    car, horse = 1, 7
+    chosen = np.concatenate([np.flatnonzero(images.labels == label)[:6] for label in (car, horse)])
+    embedded, labels = features.embed(images.pixels[chosen]), images.labels[chosen]
+    most_similar = (np.corrcoef(embedded) - np.eye(12)).argmax(axis=1)
+    assert embedded.shape == (12, 768) and (labels[most_similar] == labels).all()

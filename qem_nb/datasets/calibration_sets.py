@@ -28,24 +28,24 @@ ENTANGLED = ("ghz", "w", "variational", "porter-thomas")
 # %% ../../nbs/datasets/calibration_sets.ipynb #0e929e33
 @dataclass(frozen=True, eq=False)
 class CalibrationRow:
-    "One histogram. Vectors are indexed with bit 0 lowest."
+    "One histogram, with all that made it. Vectors over outcomes are indexed with bit 0 lowest."
 
-    id: int
-    dataset: str
+    id: int  # the row's place in its set
+    dataset: str  # the image set's name, or empty
     source: str  # "random", "features", or the family of an entangled state
     label: int | None  # the image's class, for feature-derived angles
-    time: float
-    e0: np.ndarray
-    e1: np.ndarray
-    theta: np.ndarray  # empty for an entangled state
-    p_true: np.ndarray
-    p_meas: np.ndarray  # A p, before sampling
+    time: float  # on the clock of the noise's drift
+    e0: np.ndarray  # each qubit's chance of reading a 0 as 1, at that time
+    e1: np.ndarray  # and of reading a 1 as 0
+    theta: np.ndarray  # each qubit's R_y angle; empty for an entangled state
+    p_true: np.ndarray  # the ideal distribution
+    p_meas: np.ndarray  # the distribution after readout noise, before sampling
     counts: np.ndarray
-    timestamp: str
+    timestamp: str  # when the set was generated, in ISO 8601
 
 
 def feature_angles(images: ImageSet, num_qubits: int, indices: np.ndarray) -> np.ndarray:
-    "θ = πσ(x) for the chosen images, with x their whitened principal components."
+    "Images × qubits: θ = πσ(x) for the images at `indices`, with x their whitened principal components."
     from sklearn.decomposition import PCA
 
     pixels = images.pixels[indices].reshape(len(indices), -1).astype(np.float32)
@@ -63,7 +63,19 @@ def generate_calibration_set(
     images: ImageSet | None = None,
     entangled: float = 0.0,
 ) -> list[CalibrationRow]:
-    "Algorithm 1. Each state is measured at one of `times`; with `images`, angles come from its training images."
+    """Simulated histograms with their ideal distributions: a row for each state and each number of shots.
+
+    This is Algorithm 1 of *Readout noise mitigation with Bayesian methods for quantum neural networks* (anonymous).
+
+    Args:
+        noise: The readout noise to measure through. It sets the number of qubits.
+        num_states: How many states to draw.
+        shots: The numbers of shots. Every state is sampled once with each.
+        seed: Fixes the states and their counts.
+        times: Each state is measured at one of these, chosen at random. They matter only if the noise drifts.
+        images: If given, angles come from the features of its training images. Otherwise they are uniform.
+        entangled: The chance that a state is a GHZ, W, variational or Porter–Thomas state, not a product state.
+    """
     width = noise.num_qubits
     check_limit("qubits in a calibration set", width, MAX_MATRIX_BITS)
     check_limit(
@@ -74,52 +86,59 @@ def generate_calibration_set(
     if not 0 <= entangled <= 1:
         raise QemError(f"Expected entangled to be a share from 0 to 1, found {entangled}.")
     budgets = [whole_number("shots", budget) for budget in shots]
-    rng, now = np.random.default_rng(seed), datetime.now(UTC).isoformat(timespec="seconds")
-    angles, labels = rng.uniform(0, 2 * np.pi, (num_states, width)), [None] * num_states
+    rng = np.random.default_rng(seed)
+    timestamp = datetime.now(UTC).isoformat(timespec="seconds")
+    angles = rng.uniform(0, 2 * np.pi, (num_states, width))
+    labels: list[int | None] = [None] * num_states
     if images is not None:
-        chosen = rng.choice(images.split()[0], max(num_states, 4 * width))
-        angles, labels = feature_angles(images, width, chosen)[:num_states], images.labels[chosen].tolist()
+        training_images, _, _ = images.split()
+        # Principal components need several images each, even when few states are wanted.
+        chosen = rng.choice(training_images, max(num_states, 4 * width))
+        angles = feature_angles(images, width, chosen)[:num_states]
+        labels = images.labels[chosen].tolist()
     channel_at = cache(noise.channel)
     rows: list[CalibrationRow] = []
     for theta, label, time in zip(angles, labels, rng.choice(times, num_states).tolist()):
-        source, p_true = "features" if images else "random", product_distribution(theta)
         if rng.random() < entangled:
-            source, theta, label = str(rng.choice(ENTANGLED)), np.empty(0), None
+            source = str(rng.choice(ENTANGLED))
             p_true = FAMILIES[source](width, rng)
-        p_meas, rates = channel_at(time).apply(p_true), noise.rates(time)
+            theta, label = np.empty(0), None
+        else:
+            source = "random" if images is None else "features"
+            p_true = product_distribution(theta)
+        p_meas = channel_at(time).apply(p_true)
+        e0, e1 = noise.rates(time)
         for budget in budgets:
-            counts = sample_counts(p_meas, budget, rng)
-            rows.append(
-                CalibrationRow(
-                    len(rows),
-                    images.name if images else "",
-                    source,
-                    label,
-                    time,
-                    *rates,
-                    theta,
-                    p_true,
-                    p_meas,
-                    counts,
-                    now,
-                )
+            row = CalibrationRow(
+                id=len(rows),
+                dataset="" if images is None else images.name,
+                source=source,
+                label=label,
+                time=time,
+                e0=e0,
+                e1=e1,
+                theta=theta,
+                p_true=p_true,
+                p_meas=p_meas,
+                counts=sample_counts(p_meas, budget, rng),
+                timestamp=timestamp,
             )
+            rows.append(row)
     return rows
 
 
 def as_examples(rows: Sequence[CalibrationRow]) -> list[Example]:
-    "The rows in the form that `Mitigator.fit` takes."
+    """The rows in the form that `Mitigator.fit` takes, each with its true readout rates as its calibration.
+
+    Args:
+        rows: From `generate_calibration_set` or `read_calibration_set`.
+    """
     calibration_of = cache(Calibration.from_rates)
-    return [
-        Example(
-            Observation(
-                row.counts,
-                calibration_of(tuple(row.e0), tuple(row.e1)),
-                shots=int(row.counts.sum()),
-                time=row.time,
-                tag=row.dataset,
-            ),
-            row.p_true,
+    examples = []
+    for row in rows:
+        calibration = calibration_of(tuple(row.e0), tuple(row.e1))
+        seen = Observation(
+            row.counts, calibration, shots=int(row.counts.sum()), time=row.time, tag=row.dataset
         )
-        for row in rows
-    ]
+        examples.append(Example(seen, row.p_true))
+    return examples

@@ -11,9 +11,9 @@ import io
 import json
 import pickle
 import re
-from typing import Any
 
 from ...core.errors import QemError, require
+from ...core.types import Json
 
 KNOWN_CLASSES = {
     "Result",
@@ -30,10 +30,10 @@ KNOWN_CLASSES = {
 class _Inert(dict):
     "Stands for any pickled object: it keeps the object's items, or else its attributes."
 
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, *arguments: object) -> None:
         super().__init__()
 
-    def __setstate__(self, state: Any) -> None:
+    def __setstate__(self, state: object) -> None:
         if not self and isinstance(state, dict):
             self.update(state)
 
@@ -45,28 +45,35 @@ class _Restricted(pickle.Unpickler):
         return _Inert
 
 
-def plain_pickle(raw: bytes) -> Any:
+def plain_pickle(raw: bytes) -> Json:
+    "The content of a pickle of Qiskit results, with every object as a dictionary."
     return _Restricted(io.BytesIO(raw)).load()
 
 # %% ../../../nbs/datasets/hardware/upstream.ipynb #2c29e9bf
-def _counts_in(result: dict[str, Any]) -> list[dict[str, int]]:
+def _counts_in(result: dict[str, Json]) -> list[dict[str, int]]:
     return [dict(each["data"]["counts"]) for each in result["results"]]
 
 
-def _brooklyn(raw: bytes) -> list[dict[str, Any]]:
-    jobs = plain_pickle(raw)
-    return [
-        {
-            part: {"results": [{"data": {"counts": counts}} for counts in _counts_in(result)]}
-            for part, result in job.items()
-        }
-        for job in (jobs if isinstance(jobs, list) else [jobs])
-    ]
+def _counts_only(result: dict[str, Json]) -> dict[str, Json]:
+    return {"results": [{"data": {"counts": counts}} for counts in _counts_in(result)]}
 
 
-def _graph_states(file: str, histograms: bytes, calibrations: bytes) -> list[dict[str, Any]]:
-    step = 1 if file.startswith("cycle") else -1  # upstream's other circuits measure into reversed bits
-    counts = [{key[::step]: value for key, value in each.items()} for each in plain_pickle(histograms)]
+def _brooklyn(raw: bytes) -> list[dict[str, Json]]:
+    "A file holds one job or a list of them. A job maps the names of its parts to their results."
+    content = plain_pickle(raw)
+    jobs = content if isinstance(content, list) else [content]
+    return [{part: _counts_only(result) for part, result in job.items()} for job in jobs]
+
+
+def _reversed_bits(counts: dict[str, int]) -> dict[str, int]:
+    return {bits[::-1]: count for bits, count in counts.items()}
+
+
+def _graph_states(file: str, histograms: bytes, calibrations: bytes) -> list[dict[str, Json]]:
+    "A record for each state, which has two histograms in a row, and one calibration."
+    counts = plain_pickle(histograms)
+    if not file.startswith("cycle"):  # upstream's other circuits measure into reversed bits
+        counts = [_reversed_bits(each) for each in counts]
     records = []
     for first, second, result in zip(counts[::2], counts[1::2], plain_pickle(calibrations), strict=True):
         calibration = dict(zip(("all_zeros", "all_ones"), _counts_in(result)))
@@ -80,15 +87,23 @@ def _graph_states(file: str, histograms: bytes, calibrations: bytes) -> list[dic
     return records
 
 
+def _qasm(file: str, binary_circuits: bytes) -> bytes:
+    "The circuit whose index is the last number in the name `file`."
+    index = int(re.findall(r"\d+", file)[-1])
+    circuits = require("qiskit.qpy").load(io.BytesIO(binary_circuits))
+    return require("qiskit.qasm2").dumps(circuits[index]).encode()
+
+
 def convert(source: str, file: str, originals: list[bytes]) -> bytes:
-    "The content of our `file`, from the upstream files listed for it."
+    """The content of one of our files.
+
+    Args:
+        source: The data set's name in `data/sources.json`.
+        file: Our name for the file, within that set's folder.
+        originals: The contents of the upstream files that are listed for it, in order.
+    """
     if file.endswith(".qasm"):
-        index = int(re.findall(r"\d+", file)[-1])
-        return (
-            require("qiskit.qasm2")
-            .dumps(require("qiskit.qpy").load(io.BytesIO(originals[0]))[index])
-            .encode()
-        )
+        return _qasm(file, originals[0])
     if source == "yang-ghz-brooklyn":
         document = _brooklyn(originals[0])
     elif source == "yang-graph-states":

@@ -6,33 +6,37 @@
 __all__ = ['add_gadget', 'pauli_circuit', 'random_circuit', 'product_circuit', 'ghz_circuit', 'bernstein_vazirani']
 
 # %% ../../../nbs/datasets/synthetic/circuits.ipynb #c37aff50
-from typing import Any
-
 import numpy as np
 from qiskit import QuantumCircuit
 
 # %% ../../../nbs/datasets/synthetic/circuits.ipynb #91252c01
-def add_gadget(circuit: Any, letters: str, angle: float) -> None:
+def add_gadget(circuit: QuantumCircuit, letters: str, angle: float) -> None:
     "Append exp(−i·angle·P), where `letters[q]` is P on qubit q."
     support = [qubit for qubit, letter in enumerate(letters) if letter != "I"]
     ladder = list(zip(support, support[1:]))
+    if not support:  # the identity gives only a global phase
+        return
 
-    def turn(undo: bool) -> None:
+    def change_basis(undo: bool) -> None:
         for qubit in support:
-            if letters[qubit] != "Z":
-                (circuit.h if letters[qubit] == "X" else circuit.sxdg if undo else circuit.sx)(qubit)
+            if letters[qubit] == "X":
+                circuit.h(qubit)
+            elif letters[qubit] == "Y" and undo:
+                circuit.sxdg(qubit)
+            elif letters[qubit] == "Y":
+                circuit.sx(qubit)
 
-    turn(undo=False)
+    change_basis(undo=False)
     for pair in ladder:
         circuit.cx(*pair)
-    for qubit in support[-1:]:
-        circuit.rz(2 * angle, qubit)
+    circuit.rz(2 * angle, support[-1])
     for pair in reversed(ladder):
         circuit.cx(*pair)
-    turn(undo=True)
+    change_basis(undo=True)
 
 
-def pauli_circuit(steps: int, rng: np.random.Generator, width: int = 5) -> Any:
+def pauli_circuit(steps: int, rng: np.random.Generator, width: int = 5) -> QuantumCircuit:
+    "A measured circuit of `steps` gadgets, with random Pauli strings and angles."
     circuit = QuantumCircuit(width)
     for letters, angle in zip(rng.choice(list("IXYZ"), (steps, width)), rng.uniform(0, 2 * np.pi, steps)):
         add_gadget(circuit, "".join(letters), angle)
@@ -40,21 +44,28 @@ def pauli_circuit(steps: int, rng: np.random.Generator, width: int = 5) -> Any:
     return circuit
 
 
-def random_circuit(steps: int, rng: np.random.Generator, width: int = 5) -> Any:
+def random_circuit(steps: int, rng: np.random.Generator, width: int = 5) -> QuantumCircuit:
+    "A measured circuit of `steps` gates, each a CNOT, R_z, X or √X on random qubits."
     circuit = QuantumCircuit(width)
-    draws = rng.integers([4, width, width - 1], size=(steps, 3)).tolist()
-    for (gate, qubit, ahead), angle in zip(draws, rng.uniform(0, 2 * np.pi, steps)):
-        if gate == 0:
-            circuit.cx(qubit, (qubit + 1 + ahead) % width)
-        elif gate == 1:
-            circuit.rz(angle, qubit)
-        else:
-            (circuit.x if gate == 2 else circuit.sx)(qubit)
+    gates = ("cx", "rz", "x", "sx")
+    draws = rng.integers([len(gates), width, width - 1], size=(steps, 3)).tolist()
+    for (gate, qubit, skipped), angle in zip(draws, rng.uniform(0, 2 * np.pi, steps)):
+        match gates[gate]:
+            case "cx":
+                target = (qubit + 1 + skipped) % width  # any other qubit
+                circuit.cx(qubit, target)
+            case "rz":
+                circuit.rz(angle, qubit)
+            case "x":
+                circuit.x(qubit)
+            case "sx":
+                circuit.sx(qubit)
     circuit.measure_all()
     return circuit
 
 # %% ../../../nbs/datasets/synthetic/circuits.ipynb #7e47fc1e
-def product_circuit(angles: np.ndarray) -> Any:
+def product_circuit(angles: np.ndarray) -> QuantumCircuit:
+    "A measured circuit that rotates qubit i by R_y(`angles[i]`)."
     circuit = QuantumCircuit(len(angles))
     for qubit, angle in enumerate(angles):
         circuit.ry(angle, qubit)
@@ -62,7 +73,8 @@ def product_circuit(angles: np.ndarray) -> Any:
     return circuit
 
 
-def ghz_circuit(width: int) -> Any:
+def ghz_circuit(width: int) -> QuantumCircuit:
+    "A measured circuit that prepares the GHZ state along a chain of qubits."
     circuit = QuantumCircuit(width)
     circuit.h(0)
     for qubit in range(width - 1):
@@ -71,13 +83,13 @@ def ghz_circuit(width: int) -> Any:
     return circuit
 
 
-def bernstein_vazirani(secret: int, width: int) -> Any:
-    "Reads `secret` with certainty. The last qubit is the ancilla."
+def bernstein_vazirani(secret: int, width: int) -> QuantumCircuit:
+    "A circuit that reads the `width`-bit number `secret` with certainty. One more qubit, the last, is the ancilla."
     circuit = QuantumCircuit(width + 1, width)
     circuit.x(width)
     circuit.h(range(width + 1))
     for bit in range(width):
-        if secret >> bit & 1:
+        if (secret >> bit) & 1:
             circuit.cx(bit, width)
     circuit.h(range(width))
     circuit.measure(range(width), range(width))

@@ -9,24 +9,46 @@ __all__ = ['with_gate_noise']
 import numpy as np
 
 from .prior_states import log_uniform, rotation
-from .states import turned
+from .states import after_gate
 from ...noise.channel import qubit_matrix
 
 # %% ../../../nbs/datasets/synthetic/noisy_states.ipynb #8952e7e8
-def with_gate_noise(state: np.ndarray, loss: float, rng: np.random.Generator) -> np.ndarray:
-    "The distribution that reaches the detector."
-    width, index = len(state).bit_length() - 1, np.arange(len(state))
-    flips, decay, spread, scramble = loss * rng.dirichlet([1.5, 0.5, 1, 0.5])
-    tilt = log_uniform(0.05, 0.6, rng) * np.sqrt(loss / width)
-    for wire in range(width):
-        state = turned(state, wire, rotation(rng.normal(0, tilt, 3)))
-    p = np.abs(state) ** 2
-    for wire, share in enumerate(rng.dirichlet(np.full(width, 2))):
-        flip = -np.expm1(-2 * flips * share) / 2
-        p = turned(p, wire, qubit_matrix(flip, flip - (1 - flip) * np.expm1(-2 * decay * share)))
-    order = rng.permutation(width)
+def _flip_chance(faults: float) -> float:
+    "The chance of an odd number of flips, when their number is Poisson with mean `faults`."
+    return -np.expm1(-2 * faults) / 2
+
+
+def _with_single_flips(
+    p: np.ndarray, width: int, flips: float, decays: float, rng: np.random.Generator
+) -> np.ndarray:
+    "`p` after so many expected bit flips and decays, shared unequally among the qubits."
+    for qubit, share in enumerate(rng.dirichlet(np.full(width, 2))):
+        flip = _flip_chance(flips * share)
+        decay = -np.expm1(-2 * decays * share)  # twice the mean rate, as only a 1 can decay
+        p = after_gate(p, qubit, qubit_matrix(flip, flip + (1 - flip) * decay))
+    return p
+
+
+def _with_joint_flips(p: np.ndarray, width: int, faults: float, rng: np.random.Generator) -> np.ndarray:
+    "`p` after so many expected faults that each flip a stretch of a random chain of the qubits."
+    chain = rng.permutation(width)
+    outcomes = np.arange(len(p))
     for share in rng.dirichlet(np.ones(width)):
-        start, stop = np.sort(rng.integers(width + 1, size=2))
-        flip = -np.expm1(-2 * spread * share) / 2
-        p = (1 - flip) * p + flip * p[index ^ int((1 << order[start : stop + 1]).sum())]
-    return np.exp(-scramble) * p - np.expm1(-scramble) / len(p)
+        first, last = np.sort(rng.integers(width + 1, size=2))
+        mask = sum(1 << int(qubit) for qubit in chain[first : last + 1])
+        flip = _flip_chance(faults * share)
+        p = (1 - flip) * p + flip * p[outcomes ^ mask]
+    return p
+
+
+def with_gate_noise(state: np.ndarray, loss: float, rng: np.random.Generator) -> np.ndarray:
+    "The distribution that reaches the detector, when the amplitudes `state` suffer `loss` faults on average."
+    width = len(state).bit_length() - 1
+    flips, decays, joint_flips, scrambles = loss * rng.dirichlet([1.5, 0.5, 1, 0.5])
+    typical_angle = log_uniform(0.05, 0.6, rng) * np.sqrt(loss / width)
+    for qubit in range(width):
+        state = after_gate(state, qubit, rotation(rng.normal(0, typical_angle, 3)))
+    p = _with_single_flips(np.abs(state) ** 2, width, flips, decays, rng)
+    p = _with_joint_flips(p, width, joint_flips, rng)
+    chance_of_scrambling = -np.expm1(-scrambles)
+    return np.exp(-scrambles) * p + chance_of_scrambling / len(p)
