@@ -95,8 +95,8 @@ def test_after_a_killed_driver_two_more_finish_one_folder_together(cluster, tmp_
 def test_a_failed_run_is_reported_and_the_rest_finish(cluster, tmp_path):
     with driver(cluster, tmp_path, "hamming-net/wide", "-p", "widths", "20,2000") as failing:
         printed = failing.communicate(timeout=300)[1]
-    assert failing.returncode == 1 and "4 of 8 runs failed" in printed and "limit is 1,024" in printed
-    assert len(records(tmp_path)) == 4
+    assert failing.returncode == 1 and "8 of 16 runs failed" in printed and "limit is 1,024" in printed
+    assert len(records(tmp_path)) == 8
 
 
 def test_a_bad_address_is_named(tmp_path):

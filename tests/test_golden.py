@@ -28,7 +28,8 @@ from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
 from qem_nb.studies.hamming_net import coverage, trials
 from qem_nb.studies.hamming_net.training import COURSES, Course
-from qem_nb.studies.leaderboard import methods as leaderboard
+from qem_nb.studies.leaderboard.methods import Preparation
+from qem_nb.studies.leaderboard.rounds import ROUNDS, Round
 from qem_nb.studies.nn_qrem import hardware as nn_hardware
 from qem_nb.studies.nn_qrem import simulated
 from qem_nb.studies.qust import deployment, reliability
@@ -43,7 +44,7 @@ setup, fit = simulated.Setup("quito", 2, "non-linear", 20, 1, 2, 0.01, 8, 4), re
 nat = qust.model("quantumnat 50%", ansatz="ry-rz-cnot")
 circuits = Data("pauli", 4, 384, 128)
 recipe = deep.Recipe("rnn", circuits, (("epochs", 1), ("width", 4)))
-preparation = leaderboard.Preparation(20, 1, circuits, 1)
+preparation = Preparation(20, 1, circuits, 1)
 CASES = [
     (deep.LIFE, recipe),
     (deep.VARIANT, replace(recipe, max_depth=70)),
@@ -54,10 +55,7 @@ CASES = [
     (abs_q.RUNS, abs_q.Setup("brisbane-hidden", 4, 2)),
     (abs_q.COUNTS, abs_q.Setup("brisbane", 6, 1)),
     (abs_q.BACKEND, abs_q.Setup("fake_manila", 2, 2)),
-    (
-        leaderboard.ROUNDS,
-        leaderboard.Round("qaoa/gates", 128, 2, 5, ("mix", "logistic", "marginals"), preparation),
-    ),
+    (ROUNDS, Round("qaoa/gates", 128, 2, 5, "logistic", preparation)),
     (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0))),
     (distributions.DISTORTION, distributions.Distortion("digits", 5, readout.arm("ibu"))),
     (theory.THEORY, theory.Trial("digits", 0.03, 128, 30, fit)),
@@ -75,8 +73,8 @@ CASES = [
     (reliability.RELIABILITY, qust.trial("noise-free", ansatz="ry-rz-cnot")),
     (deployment.DEPLOYMENTS, deployment.Deployment((nat,), ("fake_lima",), 8)),
     (COURSES, Course(2, 4, 0.005, 4, Course(2, 4))),
-    (trials.STATES, trials.Trial("five peaks", 20, 256)),
-    (trials.CIRCUITS, (circuits, "simulated")),
+    (trials.STATES, trials.Trial("five peaks", 20, 256, "hamming-net-v1")),
+    (trials.CIRCUITS, trials.CircuitTrial(circuits, "simulated", "hamming-net-v1")),
     (coverage.COVERAGE, coverage.Coverage("ZZ of GHZ", 128, 200, 60)),
     (coverage.WATCH, coverage.Watch(3, 500, 2, 60)),
 ]

@@ -20,8 +20,9 @@ from qem_nb.studies.hamming_net.trials import Trial, marginal_errors, observed, 
 from qem_nb.studies.leaderboard.suite import random_noise
 
 
-def ours_and_mthree(trial, key, seeds=3):
-    return np.array([[row[key] for row in try_state(trial, seed)["rows"]] for seed in range(seeds)]).T
+def ours_and_mthree(state, width, shots, key, seeds=3):
+    trials = [Trial(state, width, shots, method) for method in ("hamming-net", "mthree")]
+    return np.array([[try_state(each, seed)[key] for seed in range(seeds)] for each in trials])
 
 
 def test_auto_is_the_pretrained_network_and_its_name_keeps_its_answers():
@@ -39,15 +40,15 @@ def test_auto_is_the_pretrained_network_and_its_name_keeps_its_answers():
     "state, width", [("ghz", 5), ("w", 7), ("product", 9), ("variational", 8), ("product", 16)]
 )
 def test_it_beats_mthree_with_few_shots(state, width):
-    ours, peer = ours_and_mthree(Trial(state, width, 128), "tvd", 6).mean(axis=1)
+    ours, peer = ours_and_mthree(state, width, 128, "tvd", 6).mean(axis=1)
     assert ours < 0.85 * peer
 
 
 def test_it_invents_no_structure():
-    assert ours_and_mthree(Trial("uniform", 6, 1024), "tvd")[0].max() < 0.03
+    assert ours_and_mthree("uniform", 6, 1024, "tvd")[0].max() < 0.03
     for state in ("2% beside a peak", "2% far from the peaks"):
         for width in (5, 12, 27):
-            assert ours_and_mthree(Trial(state, width, 8192), "last")[0] == approx(0.02, abs=0.01)
+            assert ours_and_mthree(state, width, 8192, "last")[0] == approx(0.02, abs=0.01)
 
 
 @pytest.mark.parametrize("width", [15, 127, 156])
