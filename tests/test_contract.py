@@ -1,6 +1,7 @@
 "Every registered method keeps the same promises."
 
 import functools
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -193,6 +194,13 @@ def test_it_declares_whether_it_learns(name):
         borrower = replace(fitted(name))  # the same options, unfitted
         borrower.restore(*fitted(kind.shares_weights_with).state())
         assert borrower.predict(seen_by(name)) == fitted(name).predict(seen_by(name))
+
+
+@every_method
+def test_every_option_is_documented(name):
+    "By the method's own class, or the one that it inherits the option from."
+    docstrings = "\n".join(each.__doc__ or "" for each in KINDS[name].__mro__)
+    assert set(KINDS[name].option_names()) <= set(re.findall(r"^ +(\w+): ", docstrings, re.MULTILINE))
 
 
 def test_a_circuit_too_deep_for_a_model_is_refused():

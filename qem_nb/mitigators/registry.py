@@ -7,7 +7,6 @@ __all__ = ['REGISTRY', 'AUTO', 'LABELS', 'methods', 'method_class', 'make_mitiga
 
 # %% ../../nbs/mitigators/registry.ipynb #e7e77c15
 import os
-from typing import Any
 
 from ..core.errors import QemError, brief, one_of, require
 from ..io.atomic import PathLike
@@ -16,6 +15,7 @@ from ..io.weights import read_model
 from .base import Mitigator
 
 # %% ../../nbs/mitigators/registry.ipynb #b12af8aa
+# Each value is a module in `qem_nb.mitigators.methods`, and a class in it.
 REGISTRY = {
     "raw": "raw.Raw",
     "inverse": "inverse.Inverse",
@@ -26,13 +26,13 @@ REGISTRY = {
     "bnn-ibu": "bnn_ibu.BNNIBU",
     "nn-qrem": "nn_qrem.NNQREM",
     "fitted-rates": "fitted_rates.FittedRates",
-    "linear-map": "shallow.LinearMap",
+    "linear-map": "linear_map.LinearMap",
     "logistic": "shallow.Logistic",
     "shallow-network": "shallow.ShallowNetwork",
-    "spam": "depolarising.SPAM",
-    "repolarizer": "depolarising.Repolarizer",
-    "mix": "depolarising.Mix",
-    "threshold": "depolarising.Threshold",
+    "spam": "spam.SPAM",
+    "repolarizer": "repolarizer.Repolarizer",
+    "mix": "mix.Mix",
+    "threshold": "threshold.Threshold",
     "mlp-prediction": "deep.PredictingMLP",
     "mlp-correction": "deep.CorrectingMLP",
     "encoder": "deep.Encoder",
@@ -55,18 +55,33 @@ def methods() -> list[str]:
     return list(REGISTRY)
 
 
-def method_class(name: Any) -> type[Mitigator]:
+def method_class(name: object) -> type[Mitigator]:
+    "The class of one of `methods()`; any other `name` is an error. Its declarations say what the method needs."
     module, class_name = REGISTRY[one_of("method", name, REGISTRY)].rsplit(".", 1)
     return getattr(require(f"qem_nb.mitigators.methods.{module}"), class_name)
 
 
-def make_mitigator(name: str, **options: Any) -> Mitigator:
-    "A new mitigator. Options may also follow the name, as in 'ibu:iterations=3'."
+def _written_options(text: str) -> dict[str, object]:
+    "The options in text such as 'iterations=3,keep_prior=True'."
+    options: dict[str, object] = {}
+    for pair in text.split(","):
+        if pair:
+            key, _, value = pair.partition("=")
+            options[key.strip()] = literal(value)
+    return options
+
+
+def make_mitigator(name: str, **options: object) -> Mitigator:
+    """A new mitigator, not yet fitted.
+
+    Args:
+        name: one of `methods()`, or a result's `method`. Options may follow it, as in "ibu:iterations=3".
+        **options: the method's options, which its class lists. They win over those in `name`.
+    """
     if not isinstance(name, str):
         raise QemError(f"Expected a method's name or a mitigator, found {brief(name)}.")
     name, _, written = name.partition(":")
-    pairs = (pair.partition("=") for pair in written.split(",") if pair)
-    options = {key.strip(): literal(value) for key, _, value in pairs} | options
+    options = _written_options(written) | options
     kind = method_class(LABELS.get(name, name))
     known = kind.option_names()
     if unknown := [option for option in options if option not in known]:
@@ -77,17 +92,23 @@ def make_mitigator(name: str, **options: Any) -> Mitigator:
 
 
 def load_mitigator(path: PathLike) -> Mitigator:
-    "Open a file that any mitigator's `save` wrote."
+    """A saved mitigator, with its options and what it learned. The file is data, and is never run as code.
+
+    Args:
+        path: a file that the `save` of any of `methods()` wrote.
+    """
     with reading(path):
-        return method_class(read_model(path)[0].get("method")).load(path)
+        description, _ = read_model(path)
+        return method_class(description.get("method")).load(path)
 
 
-def as_mitigator(method: Any, **options: Any) -> Mitigator:
-    "Read `method=`: a name, a saved model's file, or a mitigator."
-    method = AUTO if isinstance(method, str) and method == "auto" else method
+def as_mitigator(method: Mitigator | PathLike, **options: object) -> Mitigator:
+    "Read `method=`: a name with its `options`, a saved model's file, or a mitigator."
     is_file = isinstance(method, os.PathLike) or (isinstance(method, str) and method.endswith(".safetensors"))
+    if isinstance(method, str) and not is_file:
+        return make_mitigator(AUTO if method == "auto" else method, **options)
     if not is_file and not isinstance(method, Mitigator):
-        return make_mitigator(method, **options)
+        raise QemError(f"Expected a method's name or a mitigator, found {brief(method)}.")
     if options:
         raise QemError(f"A mitigator carries its own options, found {', '.join(options)} beside it.")
-    return load_mitigator(method) if is_file else method
+    return method if isinstance(method, Mitigator) else load_mitigator(method)

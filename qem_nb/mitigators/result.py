@@ -8,7 +8,7 @@ __all__ = ['Result']
 # %% ../../nbs/mitigators/result.ipynb #7e33eea5
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,13 +18,26 @@ from ..core.distributions import Distribution, QuasiDistribution
 from ..core.errors import require, whole_number
 from ..core.observables import Observable, as_observable
 from ..core.theme import COLOURS
+from ..core.types import ObservableLike
 from .expectation import Estimate, estimate
 from .methods.inverse import quasi_inverse
 from .registry import LABELS
 from ..observations.observation import Observation
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # %% ../../nbs/mitigators/result.ipynb #fd11d7a2
 class Result(Mapping[str, float]):
+    """One mitigated experiment. It reads as a mapping from bit string to probability.
+
+    Args:
+        observation: what was measured.
+        probabilities: the method's answer.
+        method: a name that replays the result, with any options, such as "ibu:iterations=3".
+        bits: the bits of `observation` that `probabilities` covers. Default: all.
+    """
+
     def __init__(
         self,
         observation: Observation,
@@ -34,10 +47,11 @@ class Result(Mapping[str, float]):
     ) -> None:
         self.probabilities, self.method = probabilities, method
         self._observation = observation
-        self._bits = list(range(observation.num_bits) if bits is None else bits)  # those that `marginal` kept
+        self._bits = list(range(observation.num_bits) if bits is None else bits)
 
     @cached_property
     def counts(self) -> Counts:
+        "The counts that were measured, on this result's bits."
         return self._observation.counts.marginal(self._bits)
 
     @cached_property
@@ -50,16 +64,24 @@ class Result(Mapping[str, float]):
             return quasi_inverse(whole).marginal(self._bits)
         return quasi_inverse(whole.marginal(self._bits))
 
-    def expectation(self, observable: Any) -> Estimate:
-        "The readout-inverse estimate of a Z label, a `{label: weight}` sum or a `SparsePauliOp`, whatever the method."
+    def expectation(self, observable: "ObservableLike") -> Estimate:
+        """An expectation value with its error bar. It is the unclipped readout inverse's, whatever the method.
+
+        Args:
+            observable: a label of I and Z in the result's bit order, a `{label: weight}` sum, or a `SparsePauliOp`.
+        """
         terms = as_observable(observable, len(self._bits), self.probabilities.bit_order)
         supports = np.zeros((len(terms.weights), self._observation.num_bits), bool)
         for column, bit in zip(terms.supports.T, self._bits):
-            supports[:, bit] ^= column
+            supports[:, bit] ^= column  # a bit may be kept twice, and Z · Z = I
         return estimate(self._observation, Observable(supports, terms.weights))
 
     def marginal(self, bits: Sequence[int]) -> "Result":
-        "The result on some bits alone; `bits[i]` becomes bit i."
+        """The result on some bits alone.
+
+        Args:
+            bits: those to keep; `bits[i]` becomes bit i.
+        """
         kept = index_list("bits", bits, len(self._bits) - 1)
         return Result(
             self._observation,
@@ -68,23 +90,25 @@ class Result(Mapping[str, float]):
             [self._bits[bit] for bit in kept],
         )
 
-    def plot(self, ax: Any = None, top: int = 24) -> Any:
-        "Bars of raw beside mitigated for the `top` likeliest outcomes. Returns the Matplotlib axes."
-        ax = ax or require("matplotlib.pyplot").subplots(figsize=(7, 3.2), layout="constrained")[1]
+    def plot(self, ax: "Axes | None" = None, top: int = 24) -> "Axes":
+        """Draw bars of raw beside mitigated, and return the axes.
+
+        Args:
+            ax: the Matplotlib axes to draw on. Default: those of a new figure.
+            top: how many outcomes to show; the likeliest by either measure are chosen.
+        """
+        if ax is None:
+            _, ax = require("matplotlib.pyplot").subplots(figsize=(7, 3.2), layout="constrained")
         raw = self.counts.frequencies()
         likeliest = sorted({*raw, *self}, key=lambda key: (-max(raw[key], self[key]), key))
         keys = sorted(likeliest[: whole_number("top", top)])
         x = np.arange(len(keys))
         ax.bar(x - 0.2, [raw[key] for key in keys], 0.4, label="raw", color=COLOURS["raw"])
-        ax.bar(
-            x + 0.2,
-            [self[key] for key in keys],
-            0.4,
-            label=self.method,
-            color=COLOURS.get(LABELS.get(self.method, self.method), COLOURS["ibu"]),
-        )
+        colour = COLOURS.get(LABELS.get(self.method, self.method), COLOURS["ibu"])
+        ax.bar(x + 0.2, [self[key] for key in keys], 0.4, label=self.method, color=colour)
         labels = [key if len(key) <= 20 else f"{key[:8]}…{key[-8:]}" for key in keys]
-        ax.set_xticks(x, labels, rotation=90 if sum(map(len, labels)) > 40 else 0, family="monospace")
+        is_crowded = sum(map(len, labels)) > 40
+        ax.set_xticks(x, labels, rotation=90 if is_crowded else 0, family="monospace")
         ax.set(xlabel="outcome", ylabel="probability")
         ax.legend()
         return ax

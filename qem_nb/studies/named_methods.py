@@ -7,7 +7,8 @@ __all__ = ['REFERENCES', 'named_method', 'versioned', 'weights_of']
 
 # %% ../../nbs/studies/named_methods.ipynb #8f8d15cf
 from ..mitigators.base import Mitigator
-from ..mitigators.methods.references import Marginals, MThree, Smoothed, TopK, Uniform
+from ..mitigators.methods.mthree import MThree
+from ..mitigators.methods.references import Marginals, Smoothed, TopK, Uniform
 from ..mitigators.registry import make_mitigator
 
 REFERENCES = {each.name: each for each in (MThree(), TopK(), Uniform(), Smoothed(), Marginals())}

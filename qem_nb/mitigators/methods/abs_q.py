@@ -8,33 +8,50 @@ __all__ = ['HammingConvolutions', 'AbSQ']
 # %% ../../../nbs/mitigators/methods/abs_q.ipynb #1896ada2
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..base import TrainingData
+from ..base import Facts, TrainingData
 from ..learning.network import Network
 from ...observations.example import Example
 
 # %% ../../../nbs/mitigators/methods/abs_q.ipynb #7bd15cb5
+def _flip_masks(width: int) -> list[int]:
+    "What to XOR an outcome's index with to get itself, and then each one-flip neighbour."
+    return [0, *(2**bit for bit in range(width))]
+
+
 class HammingConvolutions(nn.Module):
+    "A stack of the paper's layers. `kernels` is layers × (n + 1) first weights."
+
     def __init__(self, kernels: Tensor) -> None:
         super().__init__()
         self.kernels = nn.Parameter(kernels)
 
     def forward(self, x: Tensor) -> Tensor:
-        flips = torch.tensor([0, *(1 << bit for bit in range(self.kernels.shape[1] - 1))], device=x.device)
+        "The last layer's output, for batch × 2^n frequencies."
+        flips = torch.tensor(_flip_masks(self.kernels.shape[1] - 1), device=x.device)
         neighbours = (torch.arange(x.shape[1], device=x.device) ^ flips[:, None]).flatten()
         x = x.T.contiguous()  # whole rows gather far faster than columns
         for kernel in self.kernels:
-            x = (kernel @ x.index_select(0, neighbours).view(len(kernel), -1)).view_as(x).relu()
+            flipped_copies = x.index_select(0, neighbours).view(len(kernel), -1)
+            x = (kernel @ flipped_copies).view_as(x).relu()
         return x.T
 
 # %% ../../../nbs/mitigators/methods/abs_q.ipynb #b975dabc
 @dataclass(kw_only=True)
 class AbSQ(Network):
+    """Convolutions over one-bit flips, for circuits with one answer. Its other options are those of `Network`.
+
+    From Tran et al., "AbS-Q: An Effective Analysis-by-Synthesis Framework for Recovering Signals from Noisy Quantum Outputs".
+
+    Args:
+        depth: the number of layers.
+        start: the first weights: "spectrum" for the examples' mean Hamming spectrum, "random" for uniform, "he" for He's normal.
+    """
+
     name = "abs-q"
     trains_on = TrainingData.ONE_ANSWER
     sharpens = True
@@ -46,18 +63,23 @@ class AbSQ(Network):
     depth: int = 4
     start: str = field(default="spectrum", metadata={"choices": ("spectrum", "random", "he")})
 
-    def learn_facts(self, examples: Sequence[Example]) -> dict[str, Any]:
-        flips = np.array([0, *2 ** np.arange(examples[0].observation.num_bits)])
-        around = [
-            each.observation.frequencies()[each.ideal.to_vector("little").argmax() ^ flips]
-            for each in examples
-        ]
-        return {"spectrum": np.mean(around, axis=0).tolist()}
+    def learn_facts(self, examples: Sequence[Example]) -> Facts:
+        "The Hamming spectrum: the mean observed frequency of the answer, and of the answer with each bit flipped."
+        flips = np.array(_flip_masks(examples[0].observation.num_bits))
+        spectra = []
+        for each in examples:
+            answer = each.ideal.to_vector("little").argmax()
+            spectra.append(each.observation.frequencies()[answer ^ flips])
+        return {"spectrum": np.mean(spectra, axis=0).tolist()}
 
     def build(self, size: int) -> nn.Module:
-        shape = self.depth, size.bit_length()
+        "The layers for `size` outcomes, with the first weights that `start` names."
+        width = size.bit_length() - 1
+        shape = (self.depth, width + 1)
         if self.start == "spectrum":
-            return HammingConvolutions(torch.tensor(self.facts["spectrum"]).expand(shape).clone())
-        return HammingConvolutions(
-            torch.rand(shape) if self.start == "random" else torch.randn(shape) * (2 / shape[1]) ** 0.5
-        )
+            kernels = torch.tensor(self.facts["spectrum"]).expand(shape).clone()
+        elif self.start == "random":
+            kernels = torch.rand(shape)
+        else:
+            kernels = torch.randn(shape) * (2 / (width + 1)) ** 0.5
+        return HammingConvolutions(kernels)

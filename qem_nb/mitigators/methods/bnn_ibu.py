@@ -22,12 +22,21 @@ from ...sim.layers import ChannelLayer
 
 # %% ../../../nbs/mitigators/methods/bnn_ibu.ipynb #b012561b
 def adaptive_steps(strength: Tensor, shots: Tensor, most: int = 3) -> Tensor:
+    "The stopping rule's K, for a prior whose α0 is `strength` and a budget of `most` steps."
     return torch.ceil(most * shots / (strength + shots))
 
 # %% ../../../nbs/mitigators/methods/bnn_ibu.ipynb #7454d994
 @dataclass(kw_only=True)
 class BNNIBU(BNN):
-    "Unfolding from the network's prior: `iterations` steps, or by default as many as the stopping rule gives."
+    """Unfolding that starts from the Bayesian network's answer. Its other options are those of `BNN`.
+
+    From "Readout noise mitigation with Bayesian methods for quantum neural networks" (anonymous).
+
+    Args:
+        iterations: a fixed number of unfolding steps. Default: as many as the stopping rule gives.
+        max_iterations: the most that the stopping rule gives.
+        keep_prior: whether each step is averaged with the prior, in the ratio of the shots to α0.
+    """
 
     name = "bnn-ibu"
     shares_weights_with = "bnn"
@@ -45,10 +54,11 @@ class BNNIBU(BNN):
             moved = unfolding_step(estimate, frequencies, channel, channel.transposed)
             if self.keep_prior:
                 moved = posterior_mean(alpha, moved * shots)
-            estimate = moved if step < steps.min() else torch.where(step < steps, moved, estimate)
+            estimate = torch.where(step < steps, moved, estimate)  # each row stops after its own number
         return estimate
 
     def correct_all(self, observations: list[Observation]) -> list[Distribution]:
+        "The refined answers, one at a time, since each has its own calibration."
         self.module.cpu()
         corrected = []
         for observation in observations:
@@ -58,6 +68,7 @@ class BNNIBU(BNN):
         return corrected
 
     def correction(self, setting: Setting) -> Correction:
+        "The network and the unfolding steps as one function."
         inputs_of, channel = self.layer_inputs(setting), ChannelLayer(channel_of(setting))
 
         def correct(frequencies: Tensor, shots: Tensor) -> Tensor:

@@ -8,24 +8,40 @@ __all__ = ['TINY', 'unfolding_step', 'unfold', 'Unfolding']
 # %% ../../../nbs/mitigators/methods/ibu.ipynb #ab2f2d6f
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.distributions import Distribution
+from ..arrays import Array
 from ..base import Correction, Mitigator
 from ..inputs import Setting, channel_of, linear_system
 from ...observations.observation import Observation
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 TINY = 1e-12  # keeps 0/0 at 0 where an outcome is neither expected nor seen
 
 # %% ../../../nbs/mitigators/methods/ibu.ipynb #7691af7d
-def unfolding_step(estimate: Any, frequencies: Any, apply: Callable, apply_transpose: Callable) -> Any:
-    "One step, on NumPy arrays or torch tensors."
+def unfolding_step(
+    estimate: Array,
+    frequencies: Array,
+    apply: Callable[[Array], Array],
+    apply_transpose: Callable[[Array], Array],
+) -> Array:
+    "The next guess after `estimate`. `apply` multiplies by the readout matrix, and `apply_transpose` by its transpose."
     return estimate * apply_transpose(frequencies / (apply(estimate) + TINY))
 
 
-def unfold(start: Any, frequencies: Any, apply: Callable, apply_transpose: Callable, iterations: int) -> Any:
+def unfold(
+    start: Array,
+    frequencies: Array,
+    apply: Callable[[Array], Array],
+    apply_transpose: Callable[[Array], Array],
+    iterations: int,
+) -> Array:
+    "The guess after `iterations` of `unfolding_step` from `start`."
     for _ in range(iterations):
         start = unfolding_step(start, frequencies, apply, apply_transpose)
     return start
@@ -33,13 +49,20 @@ def unfold(start: Any, frequencies: Any, apply: Callable, apply_transpose: Calla
 
 @dataclass(kw_only=True)
 class Unfolding(Mitigator):
-    "`iterations` unfolding steps from the uniform distribution."
+    """Iterative Bayesian unfolding from the uniform distribution.
+
+    It is the "IBU only" arm of "Readout noise mitigation with Bayesian methods for quantum neural networks" (anonymous).
+
+    Args:
+        iterations: the number of steps. Few keep the answer near uniform; many reach the maximum-likelihood estimate.
+    """
 
     name = "ibu"
     needs_calibration = True
     iterations: int = 100
 
     def correct(self, observation: Observation) -> Distribution:
+        "Unfold over all outcomes, or past 16 bits over the observed ones."
         outcomes, frequencies, channel = linear_system(observation)
         uniform = np.full(len(outcomes), 1 / len(outcomes))
         return Distribution(
@@ -47,11 +70,12 @@ class Unfolding(Mitigator):
         )
 
     def correction(self, setting: Setting) -> Correction:
+        "The same steps in torch."
         from qem_nb.sim.layers import ChannelLayer
 
         layer = ChannelLayer(channel_of(setting))
 
-        def correct(frequencies: Any, shots: Any) -> Any:
+        def correct(frequencies: "Tensor", shots: "Tensor") -> "Tensor":
             uniform = frequencies.new_full(frequencies.shape[1:], 1 / frequencies.shape[1])
             return unfold(uniform, frequencies, layer, layer.transposed, self.iterations)
 

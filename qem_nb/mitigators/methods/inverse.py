@@ -15,21 +15,24 @@ from ...observations.observation import Observation
 
 # %% ../../../nbs/mitigators/methods/inverse.ipynb #29a70679
 def quasi_inverse(observation: Observation) -> QuasiDistribution:
+    "The frequencies times the inverse of the readout matrix. Entries may be negative."
     outcomes, frequencies, channel = linear_system(observation)
     return QuasiDistribution(outcomes, channel.solve(frequencies), observation.counts.bit_order)
 
 
 @dataclass(kw_only=True)
 class Inverse(Mitigator):
-    "The distribution nearest to the readout inverse."
+    "The distribution nearest to the readout inverse. It has no options."
 
     name = "inverse"
     needs_calibration = True
 
     def correct(self, observation: Observation) -> Distribution:
+        "Invert the readout, then project to the nearest distribution."
         return quasi_inverse(observation).nearest()
 
     def correction(self, setting: Setting) -> Correction:
+        "The same two steps in torch."
         from qem_nb.sim.layers import ChannelLayer, nearest_distribution
 
         invert = ChannelLayer(channel_of(setting).inverse)

@@ -14,13 +14,21 @@ import torch
 from torch import nn
 
 from ...core.errors import whole_number
-from ..learning.network import Network, ideal_vectors, perceptron
+from ..learning.blocks import perceptron
+from ..learning.network import Network, ideal_vectors
 from ...observations.example import Example
 
 # %% ../../../nbs/mitigators/methods/nn_qrem.ipynb #40d9cb67
 @dataclass(kw_only=True)
 class NNQREM(Network):
-    "`depth` hidden layers of `width` nodes, by default 5 · 2^n."
+    """A perceptron from noisy frequencies to ideal probabilities. Its other options are those of `Network`.
+
+    From Kim, Oh, Chong, Hwang and Park, "Quantum readout error mitigation via deep learning".
+
+    Args:
+        depth: the number of hidden layers.
+        width: nodes in each. Default: the paper's 5 · 2^n.
+    """
 
     name = "nn-qrem"
     epochs: int = 300
@@ -29,9 +37,14 @@ class NNQREM(Network):
     width: int | None = None
 
     def build(self, size: int) -> nn.Module:
-        network = perceptron([size, *[self.width or 5 * size] * self.depth, size], output_bias=False)
-        for name, parameter in network.named_parameters():  # the default start of Keras, which the paper used
-            (nn.init.zeros_ if name.endswith("bias") else nn.init.xavier_uniform_)(parameter)
+        "The perceptron for `size` outcomes, started as Keras does, which the paper used."
+        width = self.width or 5 * size
+        network = perceptron([size, *[width] * self.depth, size], output_bias=False)
+        for name, parameter in network.named_parameters():
+            if name.endswith("bias"):
+                nn.init.zeros_(parameter)
+            else:
+                nn.init.xavier_uniform_(parameter)
         return network
 
 # %% ../../../nbs/mitigators/methods/nn_qrem.ipynb #2a0ff2ab
@@ -40,13 +53,12 @@ def cross_validate_depth(
 ) -> dict[int, float]:
     "Mean held-out cross-entropy of `model` at each depth. Examples with one ideal share a fold."
     whole_number("folds", folds, 2)
-    fold_of = np.unique(ideal_vectors(examples).numpy(), axis=0, return_inverse=True)[1] % folds
+    _, ideal_number = np.unique(ideal_vectors(examples).numpy(), axis=0, return_inverse=True)
+    fold_of = ideal_number % folds
 
     def loss(depth: int, fold: int) -> float:
-        train, test = (
-            [each for each, its in zip(examples, fold_of) if (its == fold) == tested]
-            for tested in (False, True)
-        )
+        train = [each for each, its_fold in zip(examples, fold_of) if its_fold != fold]
+        test = [each for each, its_fold in zip(examples, fold_of) if its_fold == fold]
         fitted = replace(model, depth=depth).fit(train)
         with torch.no_grad():
             return fitted.loss(fitted.inputs([each.observation for each in test]), ideal_vectors(test)).item()

@@ -17,32 +17,48 @@ from ..base import Mitigator
 from ..inputs import circuit_and_device
 from ...observations.observation import Observation
 
-ROUNDS, SMALLEST_WEIGHT, MAX_OUTCOMES = 20, 0.05, 10_000
+ROUNDS = 20
+SMALLEST_WEIGHT = 0.05  # of a distance past the Poisson peak
+MAX_OUTCOMES = 10_000  # it keeps a table of all pairs
 
 # %% ../../../nbs/mitigators/methods/qbeep.ipynb #1bf985a6
 def error_rate(observation: Observation) -> float:
+    "λ, the expected number of flips: the sum of the circuit's gate errors, chances of decay and mean readout errors."
     program, device = circuit_and_device(observation)
-    rate, busy_until = 0.0, dict.fromkeys(program.qubits(), 0.0)
+    gate_errors = 0.0
+    busy_until = dict.fromkeys(program.qubits(), 0.0)
     for (name, qubits), angle in zip(program.gate_keys(), program.angles):
+        # A program keeps a delay's length in place of an angle.
         error, duration = (0, angle) if name == "delay" else device.gate(name, qubits)
         busy_until |= dict.fromkeys(qubits, max(busy_until[q] for q in qubits) + duration)
-        rate += error
+        gate_errors += error
     read = [qubit for qubit in program.measured if qubit in busy_until]
-    decay = -np.expm1(-max(busy_until.values()) / np.concatenate([device.t1[read], device.t2[read]])).sum()
-    return rate + decay + np.sum((observation.calibration or device.calibration).rates(read)) / 2
+    lifetimes = np.concatenate([device.t1[read], device.t2[read]])
+    decay = -np.expm1(-max(busy_until.values()) / lifetimes).sum()
+    readout = np.sum((observation.calibration or device.calibration).rates(read)) / 2
+    return gate_errors + decay + readout
 
 
 def distance_weights(rate: float, width: int) -> np.ndarray:
+    "The Poisson weight of each distance from 0 to `width`, or zero where no counts flow."
     from scipy.stats import poisson
 
     distances = np.arange(width + 1)
     weights = poisson.pmf(distances, rate)
-    return weights * (distances > 0) * ((distances <= rate) | (weights >= SMALLEST_WEIGHT))
+    is_tail = (distances > rate) & (weights < SMALLEST_WEIGHT)
+    return np.where((distances == 0) | is_tail, 0, weights)
 
 
 @dataclass(kw_only=True)
 class QBeep(Mitigator):
-    "With `rate`, λ is given and no circuit is needed."
+    """Moves counts to more frequent strings, across the distances that errors are likely to span.
+
+    Our reading of Stein, Wiebe, Ding, Ang and Li, "Q-BEEP: Quantum Bayesian Error Mitigation Employing Poisson Modeling over
+    the Hamming Spectrum".
+
+    Args:
+        rate: λ, the expected number of flipped bits. If it is given, no circuit or device is needed.
+    """
 
     name = "q-beep"
     sharpens = True
@@ -51,14 +67,18 @@ class QBeep(Mitigator):
     rate: float | None = None
 
     def correct(self, observation: Observation) -> Distribution:
+        "Let the counts flow among the observed strings."
         raw = observation.counts.frequencies()
         check_limit("distinct outcomes for Q-BEEP", len(raw), MAX_OUTCOMES)
-        by_distance = distance_weights(
-            error_rate(observation) if self.rate is None else self.rate, raw.num_bits
-        ).astype(np.float32)
-        links, p = by_distance[hamming_distances(raw.bits, raw.bits)], raw.weights.astype(np.float32)
+        rate = error_rate(observation) if self.rate is None else self.rate
+        by_distance = distance_weights(rate, raw.num_bits).astype(np.float32)
+        links = by_distance[hamming_distances(raw.bits, raw.bits)]
+        p = raw.weights.astype(np.float32)
         for round_number in range(1, ROUNDS + 1):
+            # From x to y flows scale[x] · links[x, y] · p[y].
             offered = links @ p
             scale = np.minimum(1, p / np.maximum(offered, 1e-30)) / round_number
-            p = np.maximum(p - scale * offered, 0) + p * (links @ scale)
+            kept = np.maximum(p - scale * offered, 0)
+            received = p * (links @ scale)
+            p = kept + received
         return Distribution(raw.bits, p.astype(float))

@@ -21,7 +21,9 @@ class Raw(Mitigator):
     name = "raw"
 
     def correct(self, observation: Observation) -> Distribution:
+        "The counts over the shots."
         return observation.counts.frequencies()
 
     def correction(self, setting: Setting) -> Correction:
+        "The identity."
         return lambda frequencies, shots: frequencies

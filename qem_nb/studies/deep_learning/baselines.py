@@ -17,7 +17,7 @@ from ...core.programs import as_program
 from ...datasets.fingerprints import hardware_data
 from ...datasets.synthetic.circuit_sets import FAMILIES, SHOTS, circuit_examples
 from ...lab.records import Study
-from ...mitigators.methods.depolarising import threshold_sweep
+from ...mitigators.methods.threshold import threshold_sweep
 from ...mitigators.registry import make_mitigator
 from ...noise.device import best_line
 from ...observations.example import Example

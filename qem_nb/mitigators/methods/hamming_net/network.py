@@ -196,11 +196,11 @@ def _bounded_exp(exponent: Array, bound: float) -> Array:
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/network.ipynb #ecd8318e
 def _outcome_features(
-    seen: Evidence[Array], estimates: Mapping[str, Array], residuals: Mapping[str, Array]
+    seen: Evidence[Array], counts: Array, estimates: Mapping[str, Array], residuals: Mapping[str, Array]
 ) -> dict[str, Array]:
     "What each outcome's node reads; each entry is rows × 2^n. `residuals` are those of the `COMPARED` estimates."
     xp, shots = library(seen.shots), seen.shots
-    counts, unfolded, uniform = seen.frequencies * shots, estimates["late"], estimates["uniform"]
+    unfolded, uniform = estimates["late"], estimates["uniform"]
     # The variance of the readout inverse, with a tenth of a count added to every outcome.
     variance = transformed(squared(seen.inverse_readout), seen.frequencies + 0.1 / shots) / shots
     typical = row_sums(unfolded * unfolded)
@@ -232,6 +232,7 @@ def estimate(weights: Mapping[str, Array], seen: Evidence[Array]) -> Array:
     unfolded, uniform = estimates["late"], estimates["uniform"]
     residuals = {name: _residual(seen, estimates[name]) for name in COMPARED}
     facts = xp.concatenate(list(_facts(seen, unfolded, residuals).values()), axis=1)
+    counts = seen.frequencies * seen.shots
 
     marginals = 0.05 + 0.9 * seen.marginals  # away from the poles, where the basis is singular
     bases = {
@@ -242,7 +243,7 @@ def estimate(weights: Mapping[str, Array], seen: Evidence[Array]) -> Array:
         pair = _spectral_estimates(weights, seen, centre, prior, facts, is_walsh=basis == "walsh")
         estimates[f"{basis} sum"], estimates[f"{basis} exponential"] = pair
 
-    features = _outcome_features(seen, estimates, residuals)
+    features = _outcome_features(seen, counts, estimates, residuals)
     out = OUTCOMES.run(weights, features, facts, xp.stack([uniform, normalised(unfolded)], axis=1))
     mixing_logits, log_scale, support_logit = out[:, :-2], out[:, -2], out[:, -1]
     estimates["flat"] = normalised(sigmoid(2 * support_logit))
