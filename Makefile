@@ -55,7 +55,7 @@ export: $(READY)  ## after editing a notebook
 lab: $(READY)
 	$(BIN)/jupyter lab nbs
 
-lock:
+lock:  ## upgrades all but torch, which keeps the version that the lock file has
 	rm -rf build/lock && $(PYTHON) -m venv build/lock
-	build/lock/bin/pip install --quiet --upgrade -e ".[dev]" setuptools
+	build/lock/bin/pip install --quiet --upgrade -e ".[dev]" setuptools "$$(grep '^torch==' requirements.lock)"
 	build/lock/bin/pip freeze --all --exclude-editable --exclude pip | grep -viE '^(nvidia|cuda|triton)' | sed 's/+cpu//' > requirements.lock
