@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
 
-from qem_nb import Device, calibrate, mitigate
+from qem_nb import Device, calibrate, load_mitigator, make_mitigator, mitigate
 from qem_nb.core.metrics import tvd
 from qem_nb.hardware.runner import Runner
 from qem_nb.integrations.qnode import MitigatedQNode
@@ -31,6 +31,9 @@ circuit = device.transpile(bell, layout=QUBITS)
 (counts,) = runner.run([circuit], SHOTS)
 assert tvd(mitigate(counts, calibration, circuit=circuit).probabilities, BELL) < tvd(counts, BELL) / 2
 assert tvd(Simulator(device).probabilities([circuit])[0], counts) < 0.03
+
+make_mitigator("ibu", iterations=3).save("model.safetensors")  # no weights: older safetensors corrupts it
+assert load_mitigator("model.safetensors").iterations == 3
 
 noise = NoiseModel.from_backend_properties(runner.backend.properties())
 sampler = SamplerV2(seed=0, options={"backend_options": {"noise_model": noise}})
