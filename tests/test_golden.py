@@ -23,7 +23,8 @@ from qem_nb.lab.records import Unit, execute
 from qem_nb.qnn.hybrid import small_cnn
 from qem_nb.studies.abs_q import training as abs_q
 from qem_nb.studies.bayesian_readout import design, distributions, hardware, theory, training
-from qem_nb.studies.deep_learning import baselines, search
+from qem_nb.studies.deep_learning import baselines, description, life, search
+from qem_nb.studies.deep_learning import hardware as deep_hardware
 from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
 from qem_nb.studies.hamming_net import coverage, trials
@@ -46,12 +47,12 @@ circuits = Data("pauli", 4, 384, 128)
 recipe = deep.Recipe("rnn", circuits, (("epochs", 1), ("width", 4)))
 preparation = Preparation(20, 1, circuits, 1)
 CASES = [
-    (deep.LIFE, recipe),
-    (deep.VARIANT, replace(recipe, max_depth=70)),
+    (life.LIFE, recipe),
+    (life.VARIANT, replace(recipe, max_depth=70)),
     (search.SEARCH, search.Search(recipe, 2, (8,), (1,))),
-    (baselines.SCORES, (circuits, "hidden-errors")),
-    (baselines.DESCRIPTION, (circuits, "simulated")),
-    (baselines.COLLECTION, baselines.Collection(recipe, "fake_manila", 5)),
+    (baselines.SCORES, baselines.Baseline(circuits, "hidden-errors", "mix")),
+    (description.DESCRIPTION, description.Description(circuits, "simulated")),
+    (deep_hardware.COLLECTION, deep_hardware.Collection(circuits, "fake_manila", 5, recipe, fine_tune=True)),
     (abs_q.RUNS, abs_q.Setup("brisbane-hidden", 4, 2)),
     (abs_q.COUNTS, abs_q.Setup("brisbane", 6, 1)),
     (abs_q.BACKEND, abs_q.Setup("fake_manila", 2, 2)),

@@ -6,24 +6,26 @@
 __all__ = ['on_aer', 'noisy_circuits']
 
 # %% ../../../nbs/studies/benchmarks/noisy_circuits.ipynb #5adfaf84
-from typing import Any
-
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from ...core.circuits import measured_qubits
 from ...datasets.synthetic.circuits import pauli_circuit
 from ...hardware.backends import aer_noise
+from ...lab.records import Results
 from ...noise.device import Device
 from ...sim.noisy import Simulator
 from .timing import Contender, race
 
 # %% ../../../nbs/studies/benchmarks/noisy_circuits.ipynb #5204bc34
-def on_aer(circuits: list[Any], backend: Any) -> Contender:
+def on_aer(circuits: list[QuantumCircuit], backend: BackendV2) -> Contender:
     "Probabilities before readout, from Aer's density matrix under Aer's own reading of the back end."
     noise = aer_noise(backend, circuits, readout=False)
-    simulator, prepared = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1), []
+    simulator = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
+    prepared = []
     for circuit in circuits:
         prepared.append(circuit.remove_final_measurements(inplace=False))
         prepared[-1].save_probabilities(list(measured_qubits(circuit)))
@@ -35,18 +37,19 @@ def on_aer(circuits: list[Any], backend: Any) -> Contender:
     return run
 
 
-def noisy_circuits() -> list[dict[str, Any]]:
-    device, rng = Device.snapshot("manila"), np.random.default_rng(0)
-    circuits = device.transpile(
-        [pauli_circuit(steps, rng) for steps in rng.choice([3, 4, 5, 6, 7, 9], 100)], range(5)
-    )
-    peers = {"Aer density matrix": on_aer(circuits, FakeManilaV2())}
-    return [
-        race(
-            "noisy-circuits",
-            lambda: np.array(Simulator(device).probabilities(circuits, readout=False)),
-            peers,
-            tolerance=1e-7,
-            rounds=10,
-        )
-    ]
+def _contenders(count: int) -> tuple[Contender, Contender]:
+    device = Device.snapshot("manila")
+    rng = np.random.default_rng(0)
+    logical = [pauli_circuit(steps, rng) for steps in rng.choice([3, 4, 5, 6, 7, 9], count)]
+    circuits = device.transpile(logical, range(5))
+
+    def ours() -> np.ndarray:
+        return np.array(Simulator(device).probabilities(circuits, readout=False))
+
+    return ours, on_aer(circuits, FakeManilaV2())
+
+
+def noisy_circuits() -> list[Results]:
+    "The benchmark's row."
+    ours, peer = _contenders(100)
+    return [race("noisy-circuits", ours, {"Aer density matrix": peer}, tolerance=1e-7, rounds=10)]

@@ -7,15 +7,16 @@ __all__ = ['on_default_mixed', 'steps', 'noisy_qnn_step']
 
 # %% ../../../nbs/studies/benchmarks/noisy_qnn_step.ipynb #2aae7228
 from collections.abc import Callable
-from typing import Any
+from functools import partial, reduce
 
 import numpy as np
 import pennylane as qml
 import torch
 from qiskit.quantum_info import Kraus
-from qiskit_aer.noise import depolarizing_error, thermal_relaxation_error
+from qiskit_aer.noise import QuantumError, depolarizing_error, thermal_relaxation_error
 from torch import Tensor
 
+from ...lab.records import Results
 from ...noise.device import Device
 from ...qnn.ansatze import qust_ansatz
 from ...sim.compiled import CompiledAnsatz, pauli_features
@@ -25,27 +26,26 @@ from .timing import Contender, race
 # %% ../../../nbs/studies/benchmarks/noisy_qnn_step.ipynb #809eadea
 def _kraus(device: Device, name: str, qubits: tuple[int, ...]) -> list[np.ndarray]:
     "One channel for all of a gate's noise, with its first qubit highest, as PennyLane has it."
-    relax = [
-        thermal_relaxation_error(device.t1[q], device.t2[q], device.gate(name, qubits).duration)
-        for q in qubits
-    ]
-    noise = depolarizing_error(gate_noise(device, name, qubits)[0], len(qubits)).compose(
-        relax[0].tensor(relax[1]) if relax[1:] else relax[0]
-    )
+    duration = device.gate(name, qubits).duration
+    relaxations = [thermal_relaxation_error(device.t1[q], device.t2[q], duration) for q in qubits]
+    depolarising = depolarizing_error(gate_noise(device, name, qubits)[0], len(qubits))
+    noise = depolarising.compose(reduce(QuantumError.tensor, relaxations))
     return Kraus(noise.to_quantumchannel()).data
 
 
 def on_default_mixed(
     compiled: CompiledAnsatz, device: Device, amplitudes: np.ndarray
 ) -> Callable[[Tensor], Tensor]:
-    channels, measured = {kind: _kraus(device, *kind) for kind in compiled.kinds}, compiled.program.measured
+    "A function from the weights to ⟨Z⟩ of each measured qubit after readout, for a batch of input `amplitudes`."
+    channels = {kind: _kraus(device, *kind) for kind in compiled.kinds}
+    measured = compiled.program.measured
     states = torch.tensor(amplitudes / np.linalg.norm(amplitudes, axis=1, keepdims=True))
     e0, e1 = map(torch.tensor, device.calibration.rates(measured))
 
     @qml.qnode(
         qml.device("default.mixed", wires=compiled.layout[::-1]), interface="torch", diff_method="backprop"
     )
-    def circuit(angles: Tensor) -> Any:
+    def circuit(angles: Tensor) -> list[qml.measurements.ExpectationMP]:
         qml.StatePrep(states, wires=compiled.layout[::-1])
         for (name, qubits), angle in zip(compiled.program.gate_keys(), angles):
             if name == "rz":
@@ -55,34 +55,33 @@ def on_default_mixed(
                 qml.QubitChannel(channels[name, qubits], qubits)
         return [qml.expval(qml.Z(qubit)) for qubit in measured]
 
-    return lambda weights: (
-        torch.stack(circuit(torch.tensor(compiled.offsets) + torch.tensor(compiled.slopes) @ weights), -1)
-        * (1 - e0 - e1)
-        + e1
-        - e0
-    )
+    def expectations(weights: Tensor) -> Tensor:
+        angles = torch.tensor(compiled.offsets) + torch.tensor(compiled.slopes) @ weights
+        return torch.stack(circuit(angles), -1) * (1 - e0 - e1) + e1 - e0
+
+    return expectations
 
 
 def steps(ansatz: str, batch: int) -> tuple[Contender, Contender]:
-    "Our step and PennyLane's; each gives the loss and the gradient."
-    device, rng = Device.snapshot("quito"), np.random.default_rng(0)
-    compiled, amplitudes, labels = (
-        CompiledAnsatz(qust_ansatz(ansatz), device),
-        rng.random((batch, 16)),
-        torch.tensor(rng.integers(4, size=batch)),
-    )
+    "Our step and PennyLane's; each gives the gradient and the loss."
+    device = Device.snapshot("quito")
+    rng = np.random.default_rng(0)
+    compiled = CompiledAnsatz(qust_ansatz(ansatz), device)
+    amplitudes = rng.random((batch, 16))
+    labels = torch.tensor(rng.integers(4, size=batch))
     weights = torch.tensor(rng.uniform(-3, 3, compiled.slopes.shape[1]), requires_grad=True)
 
     def step(expectations: Callable[[Tensor], Tensor]) -> np.ndarray:
         loss = torch.nn.functional.cross_entropy(expectations(weights), labels)
         return np.append(torch.autograd.grad(loss, weights)[0].numpy(), loss.item())
 
-    peer = on_default_mixed(compiled, device, amplitudes)
-    return lambda: step(lambda w: compiled.expectations(w, pauli_features(amplitudes), device)), lambda: step(
-        peer
-    )
+    def ours(weights: Tensor) -> Tensor:
+        return compiled.expectations(weights, pauli_features(amplitudes), device)
+
+    return partial(step, ours), partial(step, on_default_mixed(compiled, device, amplitudes))
 
 
-def noisy_qnn_step() -> list[dict[str, Any]]:
+def noisy_qnn_step() -> list[Results]:
+    "The benchmark's row."
     ours, peer = steps("ry-crx", 64)
     return [race("noisy-qnn-step", ours, {"PennyLane default.mixed": peer}, tolerance=1e-6, rounds=2)]

@@ -8,25 +8,25 @@ __all__ = ['training_step', 'our_step', 'qnn_step']
 # %% ../../../nbs/studies/benchmarks/qnn_step.ipynb #0eecf59d
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ...core.bits import all_outcomes
+from ...lab.records import Results
 from ...mitigators.learning.fitting import seeded
 from ...sim.statevector import circuit_probabilities, pennylane_circuit
 from .timing import Contender, race
 
 # %% ../../../nbs/studies/benchmarks/qnn_step.ipynb #61732f73
 def training_step(expectations: Callable[[Tensor, Tensor], Tensor], qubits: int, batch: int) -> Contender:
+    "A step through `expectations(angles, weights)` that gives the loss and the gradients. Its learning rate is 0, so it repeats."
     with seeded(0):
-        angles, weights = (
-            (torch.pi * torch.rand(batch, qubits)).requires_grad_(),
-            (6 * torch.rand(2, qubits, 3)).requires_grad_(),
-        )
-        head, labels = torch.nn.Linear(qubits, 10), torch.randint(10, (batch,))
+        angles = (torch.pi * torch.rand(batch, qubits)).requires_grad_()
+        weights = (6 * torch.rand(2, qubits, 3)).requires_grad_()
+        head = torch.nn.Linear(qubits, 10)
+        labels = torch.randint(10, (batch,))
     optimiser = torch.optim.AdamW([angles, weights, *head.parameters()], lr=0.0, fused=True)
 
     def step() -> np.ndarray:
@@ -41,6 +41,7 @@ def training_step(expectations: Callable[[Tensor, Tensor], Tensor], qubits: int,
 
 
 def our_step(qubits: int = 8, batch: int = 64) -> Contender:
+    "The step on our state-vector simulator."
     signs = torch.tensor(1.0 - 2.0 * all_outcomes(qubits)).float()
     return training_step(
         lambda angles, weights: circuit_probabilities(angles, weights) @ signs, qubits, batch
@@ -53,7 +54,8 @@ def _on_device(device: str, diff_method: str, angles: Tensor, weights: Tensor) -
     ).float()
 
 
-def qnn_step() -> list[dict[str, Any]]:
+def qnn_step() -> list[Results]:
+    "The benchmark's row."
     devices = [("default.qubit", "backprop"), ("lightning.qubit", "adjoint")]
     peers = {
         f"PennyLane {device} ({method})": training_step(partial(_on_device, device, method), 8, 64)

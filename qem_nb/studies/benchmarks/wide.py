@@ -7,12 +7,12 @@ __all__ = ['E0', 'E1', 'ghz_counts', 'wide']
 
 # %% ../../../nbs/studies/benchmarks/wide.ipynb #1787adc2
 from collections.abc import Mapping
-from typing import Any
 
 import mthree
 import numpy as np
 
 from ...core.errors import QemError
+from ...lab.records import Results
 from ...mitigators.api import mitigate
 from ...noise.calibration import Calibration
 from ...noise.channel import qubit_matrix
@@ -23,36 +23,39 @@ E0, E1 = 0.01, 0.03
 
 # %% ../../../nbs/studies/benchmarks/wide.ipynb #945f8a3e
 def ghz_counts(width: int, shots: int = 8192) -> tuple[dict[str, int], Calibration]:
-    rng, noise = np.random.default_rng(width), ReadoutNoise((E0,) * width, (E1,) * width)
-    counts = noise.misread(np.repeat(rng.integers(2, size=(shots, 1), dtype=np.uint8), width, axis=1), rng)
+    "Counts of a GHZ state, and the exact rates that they were read with."
+    rng = np.random.default_rng(width)
+    noise = ReadoutNoise((E0,) * width, (E1,) * width)
+    branches = rng.integers(2, size=(shots, 1), dtype=np.uint8)
+    counts = noise.misread(np.repeat(branches, width, axis=1), rng)
     return {key: round(count) for key, count in counts.items()}, Calibration.from_rates(noise.e0, noise.e1)
 
 
 def _two_likeliest(p: Mapping[str, float]) -> np.ndarray:
-    return np.array([list(key) for key in sorted(sorted(p, key=p.__getitem__)[-2:])], int)
+    "The bits of the two likeliest strings, in the strings' own order."
+    likeliest = sorted(p, key=lambda key: p[key])[-2:]
+    return np.array([list(key) for key in sorted(likeliest)], int)
 
 
-def _row(width: int) -> dict[str, Any]:
-    (counts, calibration), peer = ghz_counts(width), mthree.M3Mitigation()
+def _row(width: int) -> Results:
+    counts, calibration = ghz_counts(width)
+    peer = mthree.M3Mitigation()
     peer.cals_from_matrices([qubit_matrix(E0, E1).astype(np.float32)] * width)
     found = mitigate(counts, calibration)
     if (error := max(abs(found[bit * width] - 0.5) for bit in "01")) > 0.03:
         raise QemError(
             f"Benchmark wide: expected both peaks within 0.03 of a half, found one {error:.3f} away."
         )
-    return race(
-        f"wide-{width}",
-        lambda: mitigate(counts, calibration).probabilities.to_dict(),
-        {
-            "mthree": lambda: peer.apply_correction(
-                counts, list(range(width))
-            ).nearest_probability_distribution()
-        },
-        tolerance=0,
-        rounds=3,
-        answer=_two_likeliest,
-    )
+
+    def ours() -> Mapping[str, float]:
+        return mitigate(counts, calibration).probabilities.to_dict()
+
+    def theirs() -> Mapping[str, float]:
+        return peer.apply_correction(counts, list(range(width))).nearest_probability_distribution()
+
+    return race(f"wide-{width}", ours, {"mthree": theirs}, tolerance=0, rounds=3, answer=_two_likeliest)
 
 
-def wide() -> list[dict[str, Any]]:
+def wide() -> list[Results]:
+    "The benchmark's rows, one for each width."
     return [_row(width) for width in (12, 27, 60, 127)]

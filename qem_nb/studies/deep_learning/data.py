@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['QUBITS', 'DEPTH_EDGES', 'SIGNAL_EDGES', 'PERCENTILES', 'circuit_sources', 'Data', 'encoded', 'joined', 'signal_of',
-           'summary']
+           'lev_parts', 'summary']
 
 # %% ../../../nbs/studies/deep_learning/data.ipynb #26aaf29b
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from safetensors.torch import load_file, save_file
 
 from ...core.metrics import kl, l1_change
 from ...datasets.fingerprints import history_data, snapshot_data
+from ...datasets.hardware.counts import load_hardware
 from ...datasets.synthetic.circuit_sets import ARMS, DAYS, FAMILIES, VERSION, circuit_examples
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
@@ -90,6 +91,13 @@ def joined(*parts: Inputs) -> Inputs:
 def signal_of(inputs: Inputs) -> np.ndarray:
     "KL divergence of the uniform distribution from the ideal."
     return kl(inputs["ideal"].numpy(), np.ones(2**QUBITS))
+
+# %% ../../../nbs/studies/deep_learning/data.ipynb #90af98df
+def lev_parts(seed: int) -> tuple[list[Example], list[Example], list[Example]]:
+    "The training, validation and test examples."
+    examples = load_hardware("lev")
+    shuffled = [examples[index] for index in np.random.default_rng(seed).permutation(len(examples))]
+    return shuffled[:10], shuffled[10:12], shuffled[12:]
 
 # %% ../../../nbs/studies/deep_learning/data.ipynb #2fdd5e1b
 def _box(change: np.ndarray) -> dict[str, float]:
