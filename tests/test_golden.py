@@ -21,7 +21,9 @@ from torch import nn
 from qem_nb.lab.profiles import profile_sizes
 from qem_nb.lab.records import Unit, execute
 from qem_nb.qnn.hybrid import small_cnn
+from qem_nb.studies.abs_q import hardware as abs_q_hardware
 from qem_nb.studies.abs_q import training as abs_q
+from qem_nb.studies.bayesian_readout import deployment as readout_deployment
 from qem_nb.studies.bayesian_readout import design, distributions, hardware, theory, training
 from qem_nb.studies.deep_learning import baselines, description, life, search
 from qem_nb.studies.deep_learning import hardware as deep_hardware
@@ -33,7 +35,7 @@ from qem_nb.studies.leaderboard.methods import Preparation
 from qem_nb.studies.leaderboard.rounds import ROUNDS, Round
 from qem_nb.studies.nn_qrem import hardware as nn_hardware
 from qem_nb.studies.nn_qrem import simulated
-from qem_nb.studies.qust import deployment, reliability
+from qem_nb.studies.qust import costs, deployment, reliability
 from qem_nb.studies.qust import design as qust_design
 from qem_nb.studies.qust import training as qust_training
 
@@ -53,33 +55,41 @@ CASES = [
     (baselines.SCORES, baselines.Baseline(circuits, "hidden-errors", "mix")),
     (description.DESCRIPTION, description.Description(circuits, "simulated")),
     (deep_hardware.COLLECTION, deep_hardware.Collection(circuits, "fake_manila", 5, recipe, fine_tune=True)),
-    (abs_q.RUNS, abs_q.Setup("brisbane-hidden", 4, 2)),
-    (abs_q.COUNTS, abs_q.Setup("brisbane", 6, 1)),
-    (abs_q.BACKEND, abs_q.Setup("fake_manila", 2, 2)),
+    (abs_q.RUNS, abs_q.Setup("brisbane-hidden", 4, abs_q.Network(2))),
+    (abs_q_hardware.COUNTS, abs_q_hardware.RealCounts("brisbane", abs_q.Network(1))),
+    (abs_q_hardware.BACKEND, abs_q_hardware.BackendRun("fake_manila", 2, abs_q.Network(2))),
     (ROUNDS, Round("qaoa/gates", 128, 2, 5, "logistic", preparation)),
     (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0))),
     (distributions.DISTORTION, distributions.Distortion("digits", 5, readout.arm("ibu"))),
     (theory.THEORY, theory.Trial("digits", 0.03, 128, 30, fit)),
-    (hardware.COUNTS, ("brooklyn-ghz", 3, fit)),
+    (hardware.COUNTS, hardware.RealCounts("brooklyn-ghz", 3, "bnn-ibu", fit)),
     (
-        hardware.DEPLOYMENT,
-        hardware.Deployment(readout.training("digits", "noiseless", qubits=3), fit, "fake_manila", 2),
+        readout_deployment.DEPLOYMENT,
+        readout_deployment.Deployment(
+            readout.training("digits", "noiseless", qubits=3), "fake_manila", 2, "bnn-ibu", fit
+        ),
     ),
-    (simulated.SIMULATED, setup),
+    (simulated.SIMULATED, simulated.Run(setup, "nn-qrem")),
     (simulated.DEPTH, setup),
-    (nn_hardware.SINGLETS, replace(setup, device="ibmq_lima")),
-    (nn_hardware.BACKEND, replace(setup, device="fake_quito", states=3, test_states=1)),
+    (
+        nn_hardware.SINGLETS,
+        nn_hardware.SingletRun(replace(setup, device="ibmq_lima"), "nn-qrem", "real counts"),
+    ),
+    (
+        nn_hardware.BACKEND,
+        simulated.Run(replace(setup, device="fake_quito", states=3, test_states=1), "nn-qrem"),
+    ),
     (qust_training.TRIALS, qust.trial("qust", ansatz="ry-crx")),
-    (qust_training.COSTS, ("ry-crx", "manila")),
+    (costs.COSTS, costs.Compilation("ry-crx", "manila")),
     (reliability.RELIABILITY, qust.trial("noise-free", ansatz="ry-rz-cnot")),
-    (deployment.DEPLOYMENTS, deployment.Deployment((nat,), ("fake_lima",), 8)),
+    (deployment.DEPLOYMENTS, deployment.Deployment(nat, ("fake_lima",), 8)),
     (COURSES, Course(2, 4, 0.005, 4, Course(2, 4))),
     (trials.STATES, trials.Trial("five peaks", 20, 256, "hamming-net-v1")),
     (trials.CIRCUITS, trials.CircuitTrial(circuits, "simulated", "hamming-net-v1")),
     (coverage.COVERAGE, coverage.Coverage("ZZ of GHZ", 128, 200, 60)),
     (coverage.WATCH, coverage.Watch(3, 500, 2, 60)),
 ]
-NEEDS_DATA = {abs_q.COUNTS, hardware.COUNTS, nn_hardware.SINGLETS}
+NEEDS_DATA = {abs_q_hardware.COUNTS, hardware.COUNTS, nn_hardware.SINGLETS}
 
 
 def numbers(value):

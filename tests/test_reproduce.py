@@ -14,7 +14,7 @@ import pytest
 from qem_nb.lab.executor import run_units
 from qem_nb.lab.records import Unit
 from qem_nb.lab.reproduce import experiments
-from qem_nb.studies.qust.training import COSTS
+from qem_nb.studies.qust.costs import COSTS
 
 TINY = ["-p", "epochs", "2", "-p", "calibration_states", "20", "-p", "prior_epochs", "1"]
 

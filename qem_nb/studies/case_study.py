@@ -6,28 +6,53 @@
 __all__ = ['case_runner', 'backend_data', 'kind_of']
 
 # %% ../../nbs/studies/case_study.ipynb #91ff35ee
+import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
-from ..datasets.fingerprints import snapshot_data
+from ..datasets.fingerprints import Fingerprints, snapshot_data
 from ..hardware.runner import Runner
+from ..io.atomic import made_once
 from ..noise.device import Device
 
 # %% ../../nbs/studies/case_study.ipynb #f896b83d
+def _is_fake(backend: str) -> bool:
+    return backend.startswith("fake_")
+
+
+def _first_report(runner: Runner, name: str) -> Device:
+    "The device as it was reported when `name` was first asked for."
+
+    def write(path: Path) -> None:
+        path.write_text(json.dumps(runner.backend.properties().to_dict(), default=str), encoding="utf-8")
+
+    return Device.load(made_once(runner.folder / f"{runner.backend.name}-{name}.json", write))
+
+
 @contextmanager
-def case_runner(backend: str, seed: int) -> Iterator[tuple[Runner, Device]]:
-    if not backend.startswith("fake_"):
+def case_runner(backend: str, seed: int, study: str = "case") -> Iterator[tuple[Runner, Device]]:
+    """A runner, and the device to compile for.
+
+    Args:
+        backend: the name of a fake back end, such as "fake_lima", or of a real one.
+        seed: fixes a fake back end's shots.
+        study: runs with the same study and seed get the same report of a real device.
+    """
+    if _is_fake(backend):
+        with tempfile.TemporaryDirectory() as folder:
+            yield Runner(backend, folder, seed=seed, announce=lambda message: None), Device.snapshot(backend)
+    else:
         runner = Runner(backend)
-        yield runner, Device.from_backend(runner.backend)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        yield Runner(backend, folder, seed=seed, announce=lambda message: None), Device.snapshot(backend)
+        yield runner, _first_report(runner, f"{study}-{seed}")
 
 
-def backend_data(backend: str) -> dict[str, str]:
-    return snapshot_data(backend) if backend.startswith("fake_") else {f"{backend} (hardware)": backend}
+def backend_data(backend: str) -> Fingerprints:
+    "What a run on `backend` reads: a snapshot, or a real device, which only its name identifies."
+    return snapshot_data(backend) if _is_fake(backend) else {f"{backend} (hardware)": backend}
 
 
 def kind_of(backend: str) -> str:
-    return "simulated from a device snapshot" if backend.startswith("fake_") else "hardware"
+    "How tables and figures describe data from `backend`."
+    return "simulated from a device snapshot" if _is_fake(backend) else "hardware"

@@ -7,69 +7,94 @@ __all__ = ['SHOTS', 'DEPLOYMENTS', 'Deployment', 'deploy']
 
 # %% ../../../nbs/studies/qust/deployment.ipynb #b37fdfd0
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
 
 import numpy as np
 import torch
 from qiskit import QuantumCircuit
 
-from ...lab.records import Study
-from ...noise.device import Device, best_line
+from ...core.counts import Counts
+from ...datasets.fingerprints import Fingerprints
+from ...lab.records import Results, Study
+from ...noise.device import Device
 from ...qnn.ansatze import qust_ansatz
+from ...qnn.qust import CircuitClassifier
 from ...sim.noisy import Simulator
 from ..case_study import backend_data, case_runner
-from .design import Model, task_data
-from .training import trained
+from .design import QUBITS, Model, task_data
+from .training import layout_on, trained
 
 SHOTS = 1024
 
 # %% ../../../nbs/studies/qust/deployment.ipynb #198801a4
 @dataclass(frozen=True)
 class Deployment:
-    models: tuple[Model, ...]
+    "One model on each of `backends`, with so many test `images`."
+
+    model: Model
     backends: tuple[str, ...]
     images: int
     through_runner: bool = False  # otherwise our engine simulates the fake back ends, much faster
+    drawn_with: tuple[Model, ...] = ()  # `model` among others of the same task and ansatz, in their order
+
+    @property
+    def models(self) -> tuple[Model, ...]:
+        "Every model whose circuits are run."
+        return self.drawn_with or (self.model,)
 
 
-def _templates(model: Model, amplitudes: np.ndarray, device: Device) -> list[Any]:
+def _templates(ansatz: str, amplitudes: np.ndarray, device: Device) -> list[QuantumCircuit]:
+    "A compiled circuit for each image, with the weights left open."
     circuits = []
     for row in amplitudes:
-        circuit = QuantumCircuit(4)
+        circuit = QuantumCircuit(QUBITS)
         circuit.prepare_state(row, normalize=True)
-        circuits.append(circuit.compose(qust_ansatz(model.ansatz)).measure_all(inplace=False))
-    return device.transpile(circuits, best_line(device, 4) if device.num_qubits > 5 else range(4))
+        circuits.append(circuit.compose(qust_ansatz(ansatz)).measure_all(inplace=False))
+    return device.transpile(circuits, layout_on(device))
 
 
-def deploy(config: Deployment, seed: int) -> dict[str, Any]:
-    rng, (amplitudes, labels) = np.random.default_rng(seed), task_data(config.models[0].task)["test"]
-    chosen, rows = rng.permutation(len(labels))[: config.images], []
-    for backend in config.backends:
-        with case_runner(backend, seed) as (runner, device):
-            templates = _templates(config.models[0], amplitudes[chosen], device)
-            for spec in config.models:
-                model = trained(spec, seed)
-                circuits = [each.assign_parameters(model.weights.tolist()) for each in templates]
-                counts = (
-                    runner.run(circuits, SHOTS, f"qust-{seed}")
-                    if config.through_runner
-                    else Simulator(device).sample(circuits, SHOTS, rng)
-                )
-                z = torch.tensor(np.array([each.weights @ (1 - 2.0 * each.bits) / SHOTS for each in counts]))
-                rows.append(
-                    {
-                        "backend": backend,
-                        "method": spec.method,
-                        "accuracy": 100 * np.mean(model.logits(z).argmax(-1).numpy() == labels[chosen]),
-                    }
-                )
-    return {"rows": rows}
+def _accuracy(classifier: CircuitClassifier, counts: list[Counts], labels: np.ndarray) -> float:
+    z = np.array([each.weights @ (1 - 2.0 * each.bits) / SHOTS for each in counts])  # ⟨Z⟩ of each qubit
+    return 100 * np.mean(classifier.logits(torch.tensor(z)).argmax(-1).numpy() == labels)
 
 
-def _data(config: Deployment) -> dict[str, str]:
-    return config.models[0].data() | {
-        name: mark for backend in config.backends for name, mark in backend_data(backend).items()
+@cache
+def _accuracies(
+    models: tuple[Model, ...], backends: tuple[str, ...], images: int, through_runner: bool, seed: int
+) -> dict[tuple[str, Model], float]:
+    rng = np.random.default_rng(seed)
+    amplitudes, labels = task_data(models[0].task)["test"]
+    chosen = rng.permutation(len(labels))[:images]
+    accuracies = {}
+    for backend in backends:
+        with case_runner(backend, seed, "qust") as (runner, device):
+            templates = _templates(models[0].ansatz, amplitudes[chosen], device)
+            for model in models:
+                classifier = trained(model, seed)
+                circuits = [each.assign_parameters(classifier.weights.tolist()) for each in templates]
+                if through_runner:
+                    counts = runner.run(circuits, SHOTS, f"qust-{seed}")
+                else:
+                    counts = Simulator(device).sample(circuits, SHOTS, rng)
+                accuracies[backend, model] = _accuracy(classifier, counts, labels[chosen])
+    return accuracies
+
+
+def deploy(config: Deployment, seed: int) -> Results:
+    "A row for each back end, with the model's accuracy in per cent."
+    accuracies = _accuracies(config.models, config.backends, config.images, config.through_runner, seed)
+    return {
+        "rows": [{"backend": name, "accuracy": accuracies[name, config.model]} for name in config.backends]
     }
+
+
+def _data(config: Deployment) -> Fingerprints:
+    data: Fingerprints = {}
+    for model in config.models:
+        data |= model.data()
+    for backend in config.backends:
+        data |= backend_data(backend)
+    return data
 
 
 DEPLOYMENTS = Study("qust-deployment", 1, deploy, _data)
