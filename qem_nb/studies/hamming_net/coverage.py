@@ -8,20 +8,20 @@ __all__ = ['NOISE', 'TILTED', 'CASES', 'COVERAGE', 'WATCH', 'Coverage', 'cover',
 # %% ../../../nbs/studies/hamming_net/coverage.ipynb #5d9757eb
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...core.distributions import Distribution
 from ...core.errors import QemWarning
+from ...core.types import ObservableLike
 from ...datasets.synthetic.states import plain_ghz, product_distribution
-from ...lab.records import Study
+from ...lab.records import Results, Study
 from ...mitigators.api import mitigate
 from ...noise.readout import ReadoutNoise
 
 NOISE = ReadoutNoise((0.005, 0.03, 0.01, 0.02), (0.02, 0.08, 0.03, 0.12))
 TILTED = product_distribution(np.array([0.4, 2.0, 1.1, 2.9]))
-CASES: dict[str, tuple[np.ndarray, Any]] = {
+CASES: dict[str, tuple[np.ndarray, ObservableLike]] = {
     "Z of 0": (np.eye(16)[0], "IIIZ"),
     "Z of 1": (np.eye(16)[8], "ZIII"),
     "Z of +": (np.ones(16) / 16, "IIZI"),
@@ -33,49 +33,53 @@ CASES: dict[str, tuple[np.ndarray, Any]] = {
 # %% ../../../nbs/studies/hamming_net/coverage.ipynb #df29ee4f
 @dataclass(frozen=True)
 class Coverage:
+    "`repeats` intervals for one of the `CASES`, each a state and an observable."
+
     case: str
     shots: int
     calibration_shots: int
     repeats: int
 
 
-def cover(config: Coverage, seed: int) -> dict[str, float]:
-    "The share covered by our interval, and by ±1.96σ of the counts alone."
-    (p, observable), covered = CASES[config.case], np.zeros(2)
+def cover(config: Coverage, seed: int) -> Results:
+    "The % of repeats covered by our interval, and by ±1.96σ of the counts alone."
+    p, observable = CASES[config.case]
     rng = np.random.default_rng(
         [seed, list(CASES).index(config.case), config.shots, config.calibration_shots]
     )
     truth = Distribution.from_vector(p).expectation(observable)
+    ours = plain = 0
     with warnings.catch_warnings(action="ignore", category=QemWarning):
         for counts in NOISE.sample(np.tile(p, (config.repeats, 1)), config.shots, rng):
-            found = mitigate(
-                counts, NOISE.calibrate(config.calibration_shots, rng), "raw", shots=config.shots
-            ).expectation(observable)
+            calibration = NOISE.calibrate(config.calibration_shots, rng)
+            found = mitigate(counts, calibration, "raw", shots=config.shots).expectation(observable)
             low, high = found.interval()
-            covered += [
-                low - 1e-12 <= truth <= high + 1e-12,
-                abs(found.value - truth) <= 1.96 * np.sqrt(found._variance / config.shots) + 1e-12,
-            ]
-    return dict(zip(("ours", "plain"), 100 * covered / config.repeats))
+            ours += low - 1e-12 <= truth <= high + 1e-12
+            plain += abs(found.value - truth) <= 1.96 * np.sqrt(found._variance / config.shots) + 1e-12
+    return {"ours": 100 * ours / config.repeats, "plain": 100 * plain / config.repeats}
 
 
 @dataclass(frozen=True)
 class Watch:
+    "`repeats` drift checks of `fresh_shots` shots, after e1 of qubit 0 has grown from 2% by `factor`."
+
     qubits: int
     fresh_shots: int
-    factor: float  # by which e1 of qubit 0 has grown from 2%
+    factor: float
     repeats: int
 
 
-def watch(config: Watch, seed: int) -> dict[str, float]:
-    "How often the drifted qubit is named, and how often any other is, at the default level of 1%."
+def watch(config: Watch, seed: int) -> Results:
+    "The % of checks that name the drifted qubit, and that name any other, at the default level of 1%."
     rng = np.random.default_rng([seed, config.qubits, config.fresh_shots])
-    e0, e1 = tuple(rng.uniform(0.002, 0.03, config.qubits)), rng.uniform(0.01, 0.08, config.qubits - 1)
-    before, after = (ReadoutNoise(e0, (0.02 * factor, *e1)) for factor in (1, config.factor))
-    named = [
-        set(before.calibrate(4000, rng).check(after.calibrate(config.fresh_shots, rng)).qubits)
-        for _ in range(config.repeats)
-    ]
+    e0 = tuple(rng.uniform(0.002, 0.03, config.qubits))
+    steady_e1 = rng.uniform(0.01, 0.08, config.qubits - 1)
+    before = ReadoutNoise(e0, (0.02, *steady_e1))
+    after = ReadoutNoise(e0, (0.02 * config.factor, *steady_e1))
+    named = []
+    for _ in range(config.repeats):
+        report = before.calibrate(4000, rng).check(after.calibrate(config.fresh_shots, rng))
+        named.append(set(report.qubits))
     drifted = {0} if config.factor != 1 else set()
     return {
         "found": 100 * np.mean([bool(each & drifted) for each in named]),
@@ -83,4 +87,5 @@ def watch(config: Watch, seed: int) -> dict[str, float]:
     }
 
 
-COVERAGE, WATCH = Study("interval-coverage", 1, cover), Study("drift-check", 1, watch)
+COVERAGE = Study("interval-coverage", 1, cover)
+WATCH = Study("drift-check", 1, watch)
