@@ -12,13 +12,13 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from . import __version__
 from .core.errors import QemError, brief, missing_extra, one_of, require, whole_number
+from .core.types import Json
 from .io.atomic import write_text
 from .io.locations import bundled
 from .io.markdown import text_table
@@ -27,7 +27,7 @@ from .mitigators.api import mitigate
 from .mitigators.registry import methods
 from .noise.calibration import Calibration
 
-BENCHMARKS = {
+BENCHMARKS = {  # name -> a module of studies/benchmarks, and its function of the same name
     "qnn-step": "qnn_step",
     "noisy-circuits": "noisy_circuits",
     "noisy-qnn-step": "noisy_qnn_step",
@@ -35,36 +35,37 @@ BENCHMARKS = {
 }
 
 # %% ../nbs/cli.ipynb #9a76386e
-def _print_rows(rows: list[dict[str, Any]], as_json: bool) -> None:
-    print(
-        json.dumps(rows, indent=1)
-        if as_json
-        else text_table(list(rows[0]), [list(row.values()) for row in rows])
-    )
+def _print_rows(rows: list[dict[str, Json]], as_json: bool = False) -> None:
+    if as_json:
+        print(json.dumps(rows, indent=1))
+    else:
+        print(text_table(list(rows[0]), [list(row.values()) for row in rows]))
 
 
 def _qubit_list(text: str | None) -> list[int] | None:
-    if text is not None and not re.fullmatch(r"\[?\s*\d{1,9}([\s,]+\d{1,9})*\s*\]?", text):
+    "Numbers between commas or spaces, perhaps in brackets."
+    if text is None:
+        return None
+    if not re.fullmatch(r"\[?\s*\d{1,9}([\s,]+\d{1,9})*\s*\]?", text):
         raise QemError(f"Expected --qubits like 7,1, found {brief(text)}.")
-    return None if text is None else [int(number) for number in re.findall(r"\d+", text)]
+    return [int(number) for number in re.findall(r"\d+", text)]
+
+
+def _is_same_file(first: str | None, second: str | None) -> bool:
+    if not (first and second):
+        return False
+    return Path(first).exists() and Path(second).exists() and Path(first).samefile(second)
 
 
 def _mitigate(args: argparse.Namespace) -> None:
-    for given in (args.counts, args.calibration):
-        if (
-            args.output
-            and given
-            and Path(args.output).exists()
-            and Path(given).exists()
-            and Path(args.output).samefile(given)
-        ):
-            raise QemError(f"The output {args.output} is one of the inputs; choose another name.")
+    if _is_same_file(args.output, args.counts) or _is_same_file(args.output, args.calibration):
+        raise QemError(f"The output {args.output} is one of the inputs; choose another name.")
     calibration = Calibration.load(args.calibration) if args.calibration else None
     options = {
         name: getattr(args, name) for name in ("shots", "num_bits", "bit_order", "register", "experiment")
     }
     result = mitigate(Path(args.counts), calibration, args.method, qubits=_qubit_list(args.qubits), **options)
-    answer: dict[str, Any] = {"method": result.method, "probabilities": result.probabilities.to_dict()}
+    answer: dict[str, Json] = {"method": result.method, "probabilities": result.probabilities.to_dict()}
     for label in args.observable:
         estimate = result.expectation(label)
         answer.setdefault("expectations", {})[label] = {
@@ -88,14 +89,8 @@ def _reproduce(args: argparse.Namespace) -> int:
     if args.recompute:
         os.environ["QEM_RECOMPUTE"] = "1"  # the notebooks run in processes of their own
     jobs = 0 if args.jobs is None else whole_number("--jobs", args.jobs)
-    failures = reproduce(
-        args.targets,
-        args.profile,
-        args.out,
-        jobs,
-        args.scheduler,
-        {name: literal(value) for name, value in args.parameter},
-    )
+    overrides = {name: literal(value) for name, value in args.parameter}
+    failures = reproduce(args.targets, args.profile, args.out, jobs, args.scheduler, overrides)
     for failure in failures:
         print(f"qem-nb: {failure}", file=sys.stderr)
     return 1 if failures else 0
@@ -107,12 +102,11 @@ def _claims(args: argparse.Namespace) -> None:
     claims = read_claims(Path(args.out) if args.out else bundled(), args.paper)
     if args.markdown:
         print(claims_page(claims), end="")
-        return
-    shown = ["paper", "id", "verdict", "reported", "measured", "interval", "data", "claim"]
-    _print_rows(
-        [asdict(claim) if args.json else {key: getattr(claim, key) for key in shown} for claim in claims],
-        args.json,
-    )
+    elif args.json:
+        _print_rows([asdict(claim) for claim in claims], as_json=True)
+    else:
+        shown = ["paper", "id", "verdict", "reported", "measured", "interval", "data", "claim"]
+        _print_rows([{key: getattr(claim, key) for key in shown} for claim in claims])
 
 
 def _leaderboard(args: argparse.Namespace) -> None:
@@ -121,17 +115,20 @@ def _leaderboard(args: argparse.Namespace) -> None:
     board = read_leaderboard(Path(args.out) if args.out else bundled())
     if args.markdown:
         print(leaderboard_page(board), end="")
+    elif args.json:
+        _print_rows(leaderboard_rows(board), as_json=True)
     else:
-        _print_rows(leaderboard_rows(board) if args.json else board["summary"], args.json)
+        _print_rows(board["summary"])
 
 
 def _bench(args: argparse.Namespace) -> None:
     modules = [BENCHMARKS[one_of("benchmark", args.name, BENCHMARKS)]] if args.name else BENCHMARKS.values()
     os.environ["OMP_NUM_THREADS"] = "1"
-    _print_rows(
-        [row for name in modules for row in getattr(require(f"qem_nb.studies.benchmarks.{name}"), name)()],
-        args.json,
-    )
+    rows = []
+    for name in modules:
+        benchmark = getattr(require(f"qem_nb.studies.benchmarks.{name}"), name)
+        rows += benchmark()
+    _print_rows(rows, args.json)
 
 
 def _data(args: argparse.Namespace) -> None:
@@ -144,8 +141,7 @@ def _data(args: argparse.Namespace) -> None:
             [
                 {"name": name, "status": each.status(), "credit": each.credit}
                 for name, each in sources().items()
-            ],
-            False,
+            ]
         )
 
 # %% ../nbs/cli.ipynb #acdd67cc
@@ -154,7 +150,10 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"qem-nb {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: Any, summary: str) -> Any:
+    def command(
+        name: str, run: Callable[[argparse.Namespace], int | None], summary: str
+    ) -> Callable[..., argparse.Action]:
+        "Add a command, and return the function that adds its arguments."
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(run=run)
         return sub.add_argument
@@ -198,15 +197,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--scheduler", default="", metavar="ADDRESS", help="run on this Dask cluster")
     add("-p", "--parameter", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))
 
-    add = command("claims", _claims, "Say which claims of the papers hold.")
-    add("paper", nargs="?", metavar="KEY")
-    for reader in (
-        add,
-        command("leaderboard", _leaderboard, "Rank the methods on real and simulated counts."),
-    ):
-        reader("--out", metavar="DIR", help="read a reproduce output folder, not the committed results")
-        reader("--json", action="store_true")
-        reader("--markdown", action="store_true")
+    add_to_claims = command("claims", _claims, "Say which claims of the papers hold.")
+    add_to_claims("paper", nargs="?", metavar="KEY")
+    add_to_leaderboard = command(
+        "leaderboard", _leaderboard, "Rank the methods on real and simulated counts."
+    )
+    for add in (add_to_claims, add_to_leaderboard):
+        add("--out", metavar="DIR", help="read a reproduce output folder, not the committed results")
+        add("--json", action="store_true")
+        add("--markdown", action="store_true")
 
     add = command("bench", _bench, "Time the tuned paths beside their peers, on one thread.")
     add("name", nargs="?", metavar="NAME", help=", ".join(BENCHMARKS))
@@ -218,6 +217,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    "Run one command, and return its exit status. `argv` defaults to the process's own arguments."
     args = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings(record=True) as caught:

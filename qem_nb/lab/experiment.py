@@ -27,7 +27,7 @@ from .claims import Claims
 from .executor import run_units
 from .ledger import claims_table
 from .profiles import overridden, profile_sizes
-from .records import Study, Unit, plain
+from .records import Config, Study, Unit, plain
 from .statistics import summarise
 from .store import committed_runs
 
@@ -56,78 +56,88 @@ def _with_error(mean: float, half: float) -> str:
     return f"{mean:.2e} ± {half:.0e}" if is_tiny else f"{mean:.{places}f} ± {half:.{places}f}"
 
 
-def _readable(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+def _readable(table: pd.DataFrame) -> tuple[list[str], list[list[object]]]:
+    "Headers and rows, with each mean and its interval in one cell."
     names = [name for name in table.columns if not name.endswith("_ci95")]
-    return names, [
-        [
-            _with_error(row[name], row.get(f"{name}_ci95", 0)) if isinstance(row[name], float) else row[name]
-            for name in names
-        ]
-        for row in table.to_dict("records")
-    ]
+
+    def cell(row: dict[str, float], name: str) -> object:
+        value = row[name]
+        return _with_error(value, row.get(f"{name}_ci95", 0)) if isinstance(value, float) else value
+
+    return names, [[cell(row, name) for name in names] for row in table.to_dict("records")]
 
 # %% ../../nbs/lab/experiment.ipynb #28f273ca
 class Experiment:
-    "`parameters` is the notebook's `globals()`. Any size of the profile that it sets, other than to None, wins."
+    """What an experiment notebook works through.
+
+    Args:
+        name: KEY/NAME.
+        parameters: the notebook's `globals()`. Any size of the profile that it sets, other than to None, wins.
+        data: the kind of data, which tables, figures and claims state unless they are given another.
+
+    Attributes:
+        sizes: the profile's sizes, after those changes.
+        claims: where the notebook states its claims.
+        out: the output folder.
+    """
 
     def __init__(self, name: str, parameters: dict[str, Any], data: str = "simulated") -> None:
         check_injected(parameters.get("In", []))
         self.key, self.name = name.split("/")
         self.profile = parameters["profile"]
         self.out = Path(parameters["out"] or f"results/{self.profile}")
-        self._jobs, self._scheduler = parameters["jobs"], parameters["scheduler"]
+        self._jobs = parameters["jobs"]
+        self._scheduler = parameters["scheduler"]
         sizes = profile_sizes(self.profile, self.key)
-        changes = {
-            key: overridden(key, sizes[key], parameters[key])
-            for key in sizes
-            if parameters.get(key) is not None
-        }
-        self.sizes = SimpleNamespace(**sizes | changes)
-        self._variant = self.profile + "".join(
-            f", {key}={value}" for key, value in changes.items() if value != sizes[key]
-        )
+        self._variant = self.profile  # with any sizes that differ from the profile's
+        for key, default in sizes.items():
+            if parameters.get(key) is not None:
+                sizes[key] = overridden(key, default, parameters[key])
+                if sizes[key] != default:
+                    self._variant += f", {key}={sizes[key]}"
+        self.sizes = SimpleNamespace(**sizes)
         self.claims = Claims(self.key, self.name, self._variant, data)
-        self._sources: dict[str, None] = {}
+        self._sources: dict[str, str] = {}  # the data that the runs have read
+        self._conclusions: list[str] = []
         self._page: list[str] = []
         use_theme()
         print(f"\n== {name} ({self._variant}) ==")
 
     def sweep(
-        self, study: Study, configure: Callable[..., Any], seeds: int | None = None, **axes: Sequence[Any]
+        self,
+        study: Study[Config],
+        configure: Callable[..., Config | None],
+        seeds: int | None = None,
+        **axes: Sequence[object],
     ) -> pd.DataFrame:
         """Run `configure(**point)` at every point of the grid `axes`, with every seed; None skips a point.
 
-        The frame has the axes, the seed and the results. A result's list of `rows` becomes that many rows.
+        `seeds` is their number, and defaults to the profile's. The frame has the axes, the seed and the results. A result's
+        list of `rows` becomes that many rows.
         """
-        points = [dict(zip(axes, values)) for values in product(*axes.values())]
-        configs = [(point, config) for point in points if (config := configure(**point)) is not None]
-        planned = [
-            (point, Unit(study, config, seed))
-            for point, config in configs
-            for seed in range(seeds or self.sizes.seeds)
-        ]
-        units = [unit for _, unit in planned]
+        points, units = [], []
+        for values in product(*axes.values()):
+            point = dict(zip(axes, values))
+            config = configure(**point)
+            if config is None:
+                continue
+            for seed in range(seeds or self.sizes.seeds):
+                points.append(point | {"seed": seed})
+                units.append(Unit(study, config, seed))
         records = run_units(
             units, self.out / "data" / "runs", self._jobs, self._scheduler, self.name, committed_runs()
         )
         rows = []
-        for (point, unit), record in zip(planned, records):
-            self._sources |= dict.fromkeys(record["data"])
-            shared = (
-                point
-                | {"seed": unit.seed}
-                | {key: value for key, value in record["result"].items() if key != "rows"}
-            )
-            rows += [shared | row for row in record["result"].get("rows", [{}])]
+        for point, record in zip(points, records):
+            self._sources |= record["data"]
+            result = dict(record["result"])
+            own_rows = result.pop("rows", [{}])
+            rows += [point | result | row for row in own_rows]
         return pd.DataFrame(rows)
 
     def _path(self, name: str, suffix: str) -> Path:
-        return self.out / "figures" / self.key / f"{self.name}{name and '-'}{name}{suffix}"
-
-    def _provenance(self, data: str | None) -> str:
-        return f"{data or self.claims.data}; {self._variant} profile" + "".join(
-            f"; {source}" for source in self._sources
-        )
+        stem = f"{self.name}-{name}" if name else self.name
+        return self.out / "figures" / self.key / f"{stem}{suffix}"
 
     def table(
         self,
@@ -138,41 +148,52 @@ class Experiment:
         name: str = "",
         data: str | None = None,
     ) -> pd.DataFrame:
-        "Print and save `frame`; with `by` and `values`, its means over seeds and their 95% intervals."
+        """Print and save a table, and return it.
+
+        Args:
+            frame: the table itself, or the runs to summarise.
+            title: its caption.
+            by: the columns to group the runs by.
+            values: the columns whose means over seeds, and 95% intervals, make the table. With none, `frame` is the table.
+            name: ends the file's name, if the experiment has several tables.
+            data: the kind of data, if it is not the experiment's own.
+        """
         table = summarise(frame, by, values) if values else frame
-        labelled = table if "data" in table else table.assign(data=data or self.claims.data)
-        write_table(self._path(name, ".csv"), list(labelled.columns), plain(labelled.values.tolist(), 6))
-        print(f"\n{title}\n{text_table(*_readable(table))}")
-        link = f"[CSV]({self._path(name, '.csv').name})"
-        self._page += [
-            f"**{title}** (*{data or self.claims.data}*, {link})",
-            markdown_table(*_readable(table)),
-        ]
+        kind = data or self.claims.data
+        path = self._path(name, ".csv")
+        labelled = table if "data" in table else table.assign(data=kind)
+        write_table(path, list(labelled.columns), plain(labelled.values.tolist(), digits=6))
+        headers, rows = _readable(table)
+        print(f"\n{title}\n{text_table(headers, rows)}")
+        self._page += [f"**{title}** (*{kind}*, [CSV]({path.name}))", markdown_table(headers, rows)]
         return table
 
     def figure(self, figure: Figure, title: str, name: str = "", data: str | None = None) -> None:
+        "Show and save a figure, with its title and a line on where its data came from. `name` and `data` are as in `table`."
+        path = self._path(name, ".png")
+        origin = "; ".join([data or self.claims.data, f"{self._variant} profile", *self._sources])
         figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
-        figure.text(0.01, -0.01, self._provenance(data), va="top", fontsize=7, color="#555555", wrap=True)
-        with replacing(self._path(name, ".png")) as scratch:
+        figure.text(0.01, -0.01, origin, va="top", fontsize=7, color="#555555", wrap=True)
+        with replacing(path) as scratch:
             figure.savefig(scratch, format="png", metadata={"Software": None})
-        self._page.append(f"![{title}]({self._path(name, '.png').name})")
+        self._page.append(f"![{title}]({path.name})")
         plt.show()
 
     def say(self, sentence: str) -> None:
         "A conclusion computed from the results; it leads the page."
         print(f"\n{sentence}")
-        self._page.insert(sum(part.startswith("> ") for part in self._page), f"> {sentence}")
+        self._conclusions.append(f"> {sentence}")
 
     def finish(self) -> None:
         "Write the claims, the data's fingerprints and the page."
         save_fingerprints(self.out / "data" / "fingerprints")
-        parts = [f"# {self.key}/{self.name}", *self._page]
+        parts = [f"# {self.key}/{self.name}", *self._conclusions, *self._page]
         if self.claims.entries:
             self.claims.save(self.out / "data" / "claims" / self.key / f"{self.name}.json")
             parts += ["**Claims**", claims_table(self.claims.entries)]
-        sources = f" Data: {'; '.join(self._sources)}." * bool(self._sources)
-        parts.append(
-            f"Written by `qem-nb reproduce {self.key}/{self.name}`, profile {self._variant}. ± is a 95% interval.{sources}"
-        )
-        write_text(self._path("", ".md"), "\n\n".join(parts) + "\n")
-        print(f"\nFigures and tables: {self._path('', '.md').resolve()} and the files beside it")
+        footer = f"Written by `qem-nb reproduce {self.key}/{self.name}`, profile {self._variant}. ± is a 95% interval."
+        if self._sources:
+            footer += f" Data: {'; '.join(self._sources)}."
+        path = self._path("", ".md")
+        write_text(path, "\n\n".join([*parts, footer]) + "\n")
+        print(f"\nFigures and tables: {path.resolve()} and the files beside it")

@@ -43,6 +43,8 @@ VERDICTS = {
 # %% ../../nbs/lab/ledger.ipynb #faf59648
 @dataclass(frozen=True)
 class Claim:
+    "What the paper `reported`, the mean and 95% `interval` that we `measured`, and one of the `VERDICTS`."
+
     paper: str
     id: str
     claim: str
@@ -56,7 +58,7 @@ class Claim:
 
 
 def read_claims(root: Path, paper: str | None = None) -> list[Claim]:
-    "The claims stored under an output folder, in the papers' order."
+    "The claims stored under an output folder, in the papers' order; or only those of `paper`."
     claims = []
     for key in [one_of("paper", paper, PAPERS)] if paper else PAPERS:
         for path in sorted(
@@ -67,46 +69,51 @@ def read_claims(root: Path, paper: str | None = None) -> list[Claim]:
                 check_stamp(document, "claims", CLAIMS_VERSION)
                 claims += [Claim(**entry) for entry in document["claims"]]
     if not claims:
-        raise QemError(
-            f"Expected claims{f' of {paper}' * bool(paper)} under {root}, found none. Run qem-nb reproduce first."
-        )
+        wanted = f"claims of {paper}" if paper else "claims"
+        raise QemError(f"Expected {wanted} under {root}, found none. Run qem-nb reproduce first.")
     return claims
 
 # %% ../../nbs/lab/ledger.ipynb #1f874f6e
 def _shown(value: float | str | None) -> str:
-    return "–" if value is None else value if isinstance(value, str) else f"{value:.4g}"
+    if value is None:
+        return "–"
+    return value if isinstance(value, str) else f"{value:.4g}"
+
+
+def _measured(claim: Claim) -> str:
+    low, high = claim.interval or (0, 0)
+    if high > low:
+        return f"{_shown(claim.measured)} ± {(high - low) / 2:.2g}"
+    return _shown(claim.measured)
+
+
+def _marked(verdict: str) -> str:
+    mark, _rule = VERDICTS[verdict]
+    return f"{mark} {verdict}"
 
 
 def claims_table(claims: list[Claim]) -> str:
-    def measured(claim: Claim) -> str:
-        low, high = claim.interval or (0, 0)
-        return _shown(claim.measured) + f" ± {(high - low) / 2:.2g}" * (high > low)
-
-    rows = [
-        [f"{VERDICTS[c.verdict][0]} {c.verdict}", c.id, c.claim, _shown(c.reported), measured(c), c.data]
-        for c in claims
-    ]
+    "A Markdown table with a row for each claim."
+    rows = [[_marked(c.verdict), c.id, c.claim, _shown(c.reported), _measured(c), c.data] for c in claims]
     return markdown_table(["verdict", "id", "claim", "paper", "ours", "data"], rows)
 
 
 def claims_page(claims: list[Claim]) -> str:
-    papers = {
-        key: [claim for claim in claims if claim.paper == key]
-        for key in dict.fromkeys(c.paper for c in claims)
-    }
-    tallies = [
-        [f"[{key}](#{key})", *map(Counter(c.verdict for c in its).__getitem__, VERDICTS)]
-        for key, its in papers.items()
-    ]
+    "The text of `docs/claims.md`: a tally of verdicts, their rules, and a table for each experiment."
+    papers: dict[str, list[Claim]] = {}
+    for claim in claims:
+        papers.setdefault(claim.paper, []).append(claim)
+    tallies = []
+    for key, its in papers.items():
+        tally = Counter(claim.verdict for claim in its)
+        tallies.append([f"[{key}](#{key})", *(tally[verdict] for verdict in VERDICTS)])
     profiles = ", ".join(sorted({f"`{claim.profile}`" for claim in claims}))
     parts = [
         "# Claims",
         f"Written by `qem-nb claims --markdown` from the run records of the {profiles} profile. "
         "Ours is a mean over seeds with its 95% Student interval, paired by seed where arms are compared.",
-        markdown_table(["paper", *(f"{mark} {name}" for name, (mark, _) in VERDICTS.items())], tallies),
-        markdown_table(
-            ["verdict", "rule"], [[f"{mark} {name}", rule] for name, (mark, rule) in VERDICTS.items()]
-        ),
+        markdown_table(["paper", *map(_marked, VERDICTS)], tallies),
+        markdown_table(["verdict", "rule"], [[_marked(name), rule] for name, (_, rule) in VERDICTS.items()]),
     ]
     for key, its in papers.items():
         parts += [f"## {key}", f"*{PAPERS[key]}*"]

@@ -8,35 +8,41 @@ __all__ = ['profile_sizes', 'overridden']
 # %% ../../nbs/lab/profiles.ipynb #fc55fc8f
 import ast
 import configparser
-from typing import Any
 
 from ..core.errors import QemError, brief, one_of
+from ..core.types import Json
 from ..io.locations import bundled
 from ..io.text import literal
 
 # %% ../../nbs/lab/profiles.ipynb #44b9af4d
-def profile_sizes(profile: str, key: str = "") -> dict[str, Any]:
+def profile_sizes(profile: str, key: str = "") -> dict[str, Json]:
     "A profile's shared sizes, with those of the paper `key`."
     settings = configparser.ConfigParser(interpolation=None)
     settings.read(bundled("settings.ini"), encoding="utf-8")
     one_of("profile", profile, [name for name in settings.sections() if "." not in name])
-    sections = [name for name in (profile, f"{profile}.{key}") if settings.has_section(name)]
-    return {
-        name: ast.literal_eval(value) for section in sections for name, value in settings[section].items()
-    }
+    written = dict(settings[profile])
+    if settings.has_section(f"{profile}.{key}"):
+        written.update(settings[f"{profile}.{key}"])
+    return {name: ast.literal_eval(value) for name, value in written.items()}
 
 
-def overridden(name: str, default: Any, value: Any) -> Any:
-    "`value` in place of a profile's `default`, if it is the same kind of thing. A list may be written a,b."
+def _as_list(value: object) -> list[object]:
+    if isinstance(value, str):
+        return [literal(item) for item in value.split(",")]
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def overridden(name: str, default: object, value: object) -> object:
+    "`value` in place of a profile's `default` for the size `name`, if it is the same kind of thing. A list may be written a,b."
     if isinstance(default, list):
-        items = [literal(item) for item in value.split(",")] if isinstance(value, str) else value
-        items = list(items) if isinstance(items, list | tuple) else [items]
-        if items:
+        if items := _as_list(value):
             return [overridden(name, default[0], item) for item in items]
+    elif type(default) is int:
+        if type(value) is int and value > 0:
+            return value
+        raise QemError(f"Expected {name} to be like {default!r} and positive, found {brief(value)}.")
     elif type(default) is float and type(value) is int:
         return float(value)
-    elif type(value) is type(default) and (type(value) is not int or value > 0):
+    elif type(value) is type(default):
         return value
-    raise QemError(
-        f"Expected {name} to be like {default!r}{' and positive' * (type(default) is int)}, found {brief(value)}."
-    )
+    raise QemError(f"Expected {name} to be like {default!r}, found {brief(value)}.")

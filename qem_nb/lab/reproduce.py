@@ -13,9 +13,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 from ..core.errors import QemError, one_of, require
 from ..io.atomic import replacing
@@ -26,31 +24,33 @@ from .profiles import overridden, profile_sizes
 # %% ../../nbs/lab/reproduce.ipynb #63ee6bda
 def experiments() -> dict[str, Path]:
     "Every `KEY/EXPERIMENT` and its notebook: the papers in order, each led by its main experiment."
-    order = {key: rank for rank, key in enumerate(PAPERS)}
-    paths = sorted(
-        bundled("nbs/experiments").glob("*/*.ipynb"),
-        key=lambda path: (
-            order.get(path.parent.name, len(order)),
-            path.parent.name,
-            path.stem != "main",
-            path.stem,
-        ),
-    )
+    papers = list(PAPERS)
+
+    def place(path: Path) -> tuple[int, str, bool, str]:
+        key = path.parent.name
+        rank = papers.index(key) if key in papers else len(papers)
+        return rank, key, path.stem != "main", path.stem
+
+    paths = sorted(bundled("nbs/experiments").glob("*/*.ipynb"), key=place)
     return {f"{path.parent.name}/{path.stem}": path for path in paths if not path.parent.name.startswith(".")}
 
 
+def _key_of(name: str) -> str:
+    return name.split("/")[0]
+
+
 def select(targets: Sequence[str]) -> dict[str, Path]:
+    "The `experiments` that are named by a target, which is a KEY or a KEY/EXPERIMENT. No targets means all."
     known = experiments()
-    keys = list(dict.fromkeys(name.split("/")[0] for name in known))
-    wanted = [
-        one_of("experiment" if "/" in t else "paper", t, known if "/" in t else keys)
-        for t in (each.rstrip("/") for each in targets)
-    ]
-    return {
-        name: path
-        for name, path in known.items()
-        if not wanted or name in wanted or name.split("/")[0] in wanted
-    }
+    if not targets:
+        return known
+    wanted = [target.rstrip("/") for target in targets]
+    for target in wanted:
+        if "/" in target:
+            one_of("experiment", target, known)
+        else:
+            one_of("paper", target, list(dict.fromkeys(map(_key_of, known))))
+    return {name: path for name, path in known.items() if name in wanted or _key_of(name) in wanted}
 
 
 def declared_parameters(notebook: Path) -> list[str]:
@@ -58,11 +58,12 @@ def declared_parameters(notebook: Path) -> list[str]:
     return list(require("papermill").inspect_notebook(notebook))
 
 # %% ../../nbs/lab/reproduce.ipynb #dec242b9
-def _execute(name: str, notebook: Path, parameters: dict[str, Any], live: bool) -> str | None:
-    "Run one notebook, keeping the executed copy. Returns the cause if it fails."
+def _execute(name: str, notebook: Path, parameters: dict[str, object], live: bool) -> str | None:
+    "Run one notebook, keeping the executed copy. Returns the cause if it fails. Unless `live`, it prints only at its end."
     papermill = require("papermill")
-    printed, failure = sys.stdout if live else io.StringIO(), None
-    with replacing(Path(parameters["out"], "executed", f"{name}.ipynb")) as scratch:
+    held_back = io.StringIO()
+    failure = None
+    with replacing(Path(str(parameters["out"]), "executed", f"{name}.ipynb")) as scratch:
         try:
             papermill.execute_notebook(
                 notebook,
@@ -72,7 +73,7 @@ def _execute(name: str, notebook: Path, parameters: dict[str, Any], live: bool) 
                 progress_bar=False,
                 request_save_on_cell_execute=False,
                 autosave_cell_every=0,
-                stdout_file=printed,
+                stdout_file=sys.stdout if live else held_back,
                 stderr_file=sys.stderr if live else None,
                 extra_arguments=["--log-level=ERROR"],
             )
@@ -81,22 +82,51 @@ def _execute(name: str, notebook: Path, parameters: dict[str, Any], live: bool) 
         except RuntimeError as error:
             scratch.touch()
             failure = f"the notebook's kernel stopped ({error})"
-    if isinstance(printed, io.StringIO) and not live:
-        print(printed.getvalue(), end="", flush=True)
-    return failure and f"{name} failed: {failure}"
+    print(held_back.getvalue(), end="", flush=True)
+    return f"{name} failed: {failure}" if failure else None
 
 
+def _own_parameters(
+    chosen: dict[str, Path], profile: str, overrides: dict[str, object], shared: set[str]
+) -> dict[str, dict[str, object]]:
+    "For each experiment, the overrides that it declares. One that none declares, or that is `shared`, is refused."
+    declared = {name: declared_parameters(path) for name, path in chosen.items()}
+    settable = sorted(set().union(*declared.values()) - shared)
+    own: dict[str, dict[str, object]] = {name: {} for name in chosen}
+    for parameter, value in overrides.items():
+        if parameter in shared:
+            raise QemError(f"Set {parameter} with --{parameter}, not with -p.")
+        one_of("parameter", parameter, settable)
+        for name in chosen:
+            if parameter in declared[name]:
+                sizes = profile_sizes(profile, _key_of(name))
+                own[name][parameter] = (
+                    overridden(parameter, sizes[parameter], value) if parameter in sizes else value
+                )
+    return own
+
+# %% ../../nbs/lab/reproduce.ipynb #4c90a5f2
 def reproduce(
     targets: Sequence[str] = (),
     profile: str = "quick",
     out: str | None = None,
     jobs: int = 0,
     scheduler: str = "",
-    overrides: dict[str, Any] | None = None,
+    overrides: dict[str, object] | None = None,
 ) -> list[str]:
-    "Execute the chosen experiments, all by default. Returns a message for each that failed."
-    tqdm, cores = require("tqdm").tqdm, jobs or require("qem_nb.lab.executor").available_cores()
-    chosen, overrides = select(targets), overrides or {}
+    """Execute experiments, and return a message for each that failed.
+
+    Args:
+        targets: each a KEY or a KEY/EXPERIMENT. Default: all.
+        profile: "quick", "standard" or "paper".
+        out: the output folder. Default: results/PROFILE.
+        jobs: the number of local processes; 0 is one for each core.
+        scheduler: the address of a Dask scheduler to use instead.
+        overrides: values for the notebooks' other parameters.
+    """
+    tqdm = require("tqdm").tqdm
+    cores = jobs or require("qem_nb.lab.executor").available_cores()
+    chosen = select(targets)
     by_notebook = (
         profile_sizes(profile)["parallel"] == "notebooks" and not scheduler and len(chosen) > cores > 1
     )
@@ -106,33 +136,18 @@ def reproduce(
         "jobs": 1 if by_notebook else cores,
         "scheduler": scheduler,
     }
-    declared = {name: declared_parameters(path) for name, path in chosen.items()}
-    own: dict[str, dict[str, Any]] = {name: {} for name in chosen}
-    for parameter, value in overrides.items():
-        if parameter in shared:
-            raise QemError(f"Set {parameter} with --{parameter}, not with -p.")
-        one_of(
-            "parameter",
-            parameter,
-            sorted({each for names in declared.values() for each in names} - set(shared)),
-        )
-        for name in chosen:
-            if parameter in declared[name]:
-                sizes = profile_sizes(profile, name.split("/")[0])
-                own[name][parameter] = (
-                    overridden(parameter, sizes[parameter], value) if parameter in sizes else value
-                )
+    own = _own_parameters(chosen, profile, overrides or {}, set(shared))
     logging.getLogger("papermill").setLevel(logging.ERROR)
-    warnings.filterwarnings(
-        "ignore", "The specified file .* does not end in"
-    )  # our scratch name for an atomic write
+    # Papermill dislikes the scratch name of an atomic write.
+    warnings.filterwarnings("ignore", "The specified file .* does not end in")
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
     def run(name: str) -> str | None:
         return _execute(name, chosen[name], shared | own[name], live=not by_notebook)
 
-    with ThreadPoolExecutor(cores) if by_notebook else nullcontext() as pool:
-        outcomes = (
-            tqdm(pool.map(run, chosen), "experiments", len(chosen), ncols=100) if pool else map(run, chosen)
-        )
-        return [failure for failure in outcomes if failure]
+    if by_notebook:
+        with ThreadPoolExecutor(cores) as pool:
+            failures = list(tqdm(pool.map(run, chosen), "experiments", len(chosen), ncols=100))
+    else:
+        failures = [run(name) for name in chosen]
+    return [failure for failure in failures if failure]

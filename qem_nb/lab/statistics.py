@@ -7,14 +7,14 @@ __all__ = ['interval', 'where', 'by_seed', 'summarise', 'minus', 'jackknife']
 
 # %% ../../nbs/lab/statistics.ipynb #07f4d4fb
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 # %% ../../nbs/lab/statistics.ipynb #f4555b31
-def interval(samples: Any) -> tuple[float, float]:
+def interval(samples: ArrayLike) -> tuple[float, float]:
     "Student's 95% interval for the mean; NaN for a single sample."
     values = np.atleast_1d(np.asarray(samples, float))
     if len(values) < 2:
@@ -23,7 +23,7 @@ def interval(samples: Any) -> tuple[float, float]:
     return float(values.mean() - half), float(values.mean() + half)
 
 # %% ../../nbs/lab/statistics.ipynb #151e4323
-def where(frame: pd.DataFrame, **conditions: Any) -> pd.DataFrame:
+def where(frame: pd.DataFrame, **conditions: object) -> pd.DataFrame:
     "The rows whose columns equal the given values, or are among them."
     for column, wanted in conditions.items():
         frame = frame[frame[column].isin(wanted if isinstance(wanted, list | tuple) else [wanted])]
@@ -32,22 +32,23 @@ def where(frame: pd.DataFrame, **conditions: Any) -> pd.DataFrame:
     return frame
 
 
-def by_seed(frame: pd.DataFrame, value: str, **conditions: Any) -> pd.Series:
-    "One mean for each seed. Arithmetic on two of these pairs them by seed."
+def by_seed(frame: pd.DataFrame, value: str, **conditions: object) -> pd.Series:
+    "The mean of the column `value` for each seed, `where` the conditions hold. Arithmetic on two of these pairs them by seed."
     return where(frame, **conditions).groupby("seed")[value].mean().astype(float)
 
 
 def summarise(frame: pd.DataFrame, by: Sequence[str], values: Sequence[str]) -> pd.DataFrame:
-    "A row for each group, with each value's mean over seeds and the half-width of its interval."
+    "A row for each group of the columns `by`, with each value's mean over seeds and the half-width of its interval."
     seeds = frame.astype(dict.fromkeys(values, float)).groupby([*by, "seed"], sort=False)[list(values)].mean()
     groups = seeds.groupby(list(by), sort=False)
-    means, halves = groups.mean(), groups.agg(lambda samples: interval(samples)[1] - samples.mean())
-    return pd.DataFrame(
-        {name + suffix: part[name] for name in values for suffix, part in (("", means), ("_ci95", halves))}
-    ).reset_index()
+    columns = {}
+    for name in values:
+        columns[name] = groups[name].mean()
+        columns[f"{name}_ci95"] = groups[name].agg(lambda samples: interval(samples)[1] - samples.mean())
+    return pd.DataFrame(columns).reset_index()
 
 
-def minus(frame: pd.DataFrame, value: str, within: Sequence[str], **reference: Any) -> pd.Series:
+def minus(frame: pd.DataFrame, value: str, within: Sequence[str], **reference: object) -> pd.Series:
     "Each row's value less that of the reference row with the same seed and the same `within` columns."
     keys = [*within, "seed"]
     base = where(frame, **reference).groupby(keys)[value].mean().rename("reference")
