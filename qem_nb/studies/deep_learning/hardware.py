@@ -66,7 +66,7 @@ def _collected(family: str, backend: str, count: int, seed: int) -> list[Example
     rng = np.random.default_rng([seed, 6])
     make, lengths = FAMILIES[family]
     logical = [make(steps, rng) for steps in rng.choice(lengths, count)]
-    with case_runner(backend, seed) as (runner, device):
+    with case_runner(backend, seed, "deep-learning-qem") as (runner, device):
         circuits = device.transpile(logical, best_line(device, QUBITS))
         counts = runner.run(circuits, SHOTS, f"deep-learning-qem-{seed}")
     return [
