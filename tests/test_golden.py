@@ -12,15 +12,12 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from unittest.mock import patch
 
 import pytest
 from pytest import approx
-from torch import nn
 
 from qem_nb.lab.profiles import profile_sizes
 from qem_nb.lab.records import Unit, execute
-from qem_nb.qnn.hybrid import small_cnn
 from qem_nb.studies.abs_q import hardware as abs_q_hardware
 from qem_nb.studies.abs_q import training as abs_q
 from qem_nb.studies.bayesian_readout import deployment as readout_deployment
@@ -104,22 +101,8 @@ def numbers(value):
     return [value] if isinstance(value, int | float) else []
 
 
-def cnn_with_fixed_biases(*sizes):
-    """The CNN front end, with its convolutions' biases left untrained.
-
-    Batch normalisation cancels them in training, so only rounding moves them. In evaluation it subtracts a running mean,
-    which lags behind, and the circuit's angles would differ between processors by a hundredth of a radian.
-    """
-    network = small_cnn(*sizes)
-    for layer in network:
-        if isinstance(layer, nn.Conv2d):
-            layer.bias.requires_grad_(False)
-    return network
-
-
 def outcome(study, config):
-    with patch("qem_nb.qnn.tasks.small_cnn", cnn_with_fixed_biases):
-        result = execute(Unit(study, config, 1))["result"]
+    result = execute(Unit(study, config, 1))["result"]
     return {"version": study.version, "numbers": numbers(result)}
 
 

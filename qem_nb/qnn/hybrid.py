@@ -29,7 +29,12 @@ def small_cnn(channels: int, side: int, outputs: int) -> nn.Module:
     layers: list[nn.Module] = []
     width = FIRST_CHANNELS
     while side > LAST_SIDE:
-        layers += [nn.Conv2d(channels, width, 3, stride=2, padding=1), nn.BatchNorm2d(width), nn.ReLU()]
+        convolution = nn.Conv2d(channels, width, 3, stride=2, padding=1)
+        # Batch normalisation cancels the bias, so its gradient is rounding error, which Adam would turn into full steps
+        # that differ between processors.
+        assert convolution.bias is not None
+        convolution.bias.requires_grad_(False)
+        layers += [convolution, nn.BatchNorm2d(width), nn.ReLU()]
         channels = width
         width = min(2 * width, MAX_CHANNELS)
         side = (side + 1) // 2

@@ -112,4 +112,4 @@ def _data(config: Deployment) -> Fingerprints:
     return data
 
 
-DEPLOYMENT = Study("bayesian-readout-backend", 1, on_backend, _data)
+DEPLOYMENT = Study("bayesian-readout-backend", 2, on_backend, _data)

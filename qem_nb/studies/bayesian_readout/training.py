@@ -74,4 +74,4 @@ def training_data(config: Training) -> Fingerprints:
     return image_data(config.dataset, subset=config.subset) | arm_data(config.arm, *config.deployments)
 
 
-TRAINING = Study("bayesian-readout-training", 1, train, training_data)
+TRAINING = Study("bayesian-readout-training", 2, train, training_data)
