@@ -7,6 +7,7 @@ __all__ = ['BACKBONE', 'REVISION', 'INPUT_SIZE', 'IMAGENET_MEAN', 'IMAGENET_DEVI
            'embed', 'cached_features']
 
 # %% ../../../nbs/datasets/images/features.ipynb #1a7f3e10
+import sys
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -47,6 +48,10 @@ def backbone_input(pixels: np.ndarray) -> "Tensor":
 def _backbone() -> "PreTrainedModel":
     torch, transformers = require("torch"), require("transformers")
     transformers.logging.disable_progress_bar()
+    if not require("huggingface_hub").try_to_load_from_cache(
+        BACKBONE, "model.safetensors", revision=REVISION
+    ):
+        print(f"Downloading {BACKBONE} from huggingface.co: about 88 MB.", file=sys.stderr, flush=True)
     try:
         model = transformers.AutoModel.from_pretrained(BACKBONE, revision=REVISION, use_safetensors=True)
     except OSError as error:
