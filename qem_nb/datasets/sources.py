@@ -12,17 +12,20 @@ import tempfile
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from ..core.errors import QemError, one_of, require
-from .hardware.upstream import convert
+from .hardware.upstream.conversion import convert
 from ..io.atomic import write_bytes
 from ..io.locations import bundled, cache_folder, data_folder
 
 # %% ../../nbs/datasets/sources.ipynb #a3bcb67b
 @dataclass(frozen=True)
 class Source:
-    "A data set: `files` with their own addresses, or else files of a `repository`. `megabytes` is about the size of its download."
+    """A data set: `files` with their own addresses, or else files of a `repository`.
+
+    `megabytes` is about the size of its download. `other_repositories` are any more that it draws on, by label.
+    """
 
     name: str
     folder: str
@@ -30,6 +33,7 @@ class Source:
     files: dict[str, dict[str, str]] = field(default_factory=dict)
     repository: str = ""
     megabytes: float = 0
+    other_repositories: dict[str, str] = field(default_factory=dict)
 
     def origins(self) -> dict[str, list[tuple[str, str]]]:
         "For each of our files, the addresses and checksums of the originals that it is made from."
@@ -38,8 +42,9 @@ class Source:
         )
         if self.repository:
             for line in bundled(f"data/upstream/{self.name}.tsv").read_text(encoding="utf-8").splitlines():
-                file, path, checksum = line.split("\t")
-                origins[file].append((f"{self.repository}/{quote(path)}", f"sha256:{checksum}"))
+                file, path, checksum, *label = line.split("\t")
+                repository = self.other_repositories[label[0]] if label else self.repository
+                origins[file].append((f"{repository}/{quote(path)}", f"sha256:{checksum}"))
         return origins
 
     def local_folder(self) -> Path | None:
@@ -84,6 +89,12 @@ class Source:
                 f"Put the files in a folder {self.folder} and point QEM_DATA at its root."
             ) from error
 
+    def _contents(self, file: str, origins: list[tuple[str, str]]) -> dict[str, bytes]:
+        if not self.repository:
+            return {file: self._download(*origins[0])}
+        originals = {unquote(url): self._download(url, checksum) for url, checksum in origins}
+        return convert(self.name, file, originals)
+
     def fetch(self) -> Path:
         "The folder that holds this set, downloading whatever is missing."
         if local := self.local_folder():
@@ -93,9 +104,8 @@ class Source:
             self._announce(missing)
         for file, origins in missing.items():
             if not (folder / file).exists():  # another worker may have fetched it since
-                originals = [self._download(*origin) for origin in origins]
-                content = convert(self.name, file, originals) if self.repository else originals[0]
-                write_bytes(folder / file, content)
+                for name, content in self._contents(file, origins).items():
+                    write_bytes(folder / name, content)
         return folder
 
 
