@@ -38,8 +38,18 @@ def test_claims_and_a_leaderboard(cli, tmp_path):
     shutil.copy(FORMATS / "leaderboard-v1.json", tmp_path / "data/leaderboard.json")
     (claim,) = json.loads(cli("claims", "--out", tmp_path, "--json")[1])
     assert (claim["reported"], claim["interval"]) == (14.1, [-3.018, 1.844])
-    assert json.loads(cli("leaderboard", "--out", tmp_path, "--json")[1])[0]["interval"] == [0.9971, 1.002]
+    first = json.loads(cli("leaderboard", "--out", tmp_path, "--json")[1])[0]
+    assert (first["question"], first["interval"]) == ("ideal", [0.9971, 1.002])
     assert "| inverse | 0.94 (0.84–1.00) |" in cli("leaderboard", "--out", tmp_path, "--markdown")[1]
+
+
+def test_a_leaderboard_with_two_questions(cli, tmp_path):
+    (tmp_path / "data").mkdir()
+    shutil.copy(FORMATS / "leaderboard-v2.json", tmp_path / "data/leaderboard.json")
+    rows = json.loads(cli("leaderboard", "--out", tmp_path, "--json")[1])
+    assert {row["question"] for row in rows} == {"prepared", "ideal"}
+    page = cli("leaderboard", "--out", tmp_path, "--markdown")[1]
+    assert "## What did the device prepare?" in page and "| lev | mthree | yes | yes |" in page
 
 
 def test_a_hardware_job_is_not_paid_for_again(tmp_path):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import pickle
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,11 +13,12 @@ from qiskit.result import Counts
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.datasets import sources
-from qem_nb.datasets.hardware.counts import graph_runs, load_hardware
+from qem_nb.datasets.hardware.counts import HARDWARE_SETS, graph_runs, load_hardware
 from qem_nb.datasets.hardware.ideals import singlet_ideals, walker_ideal
 from qem_nb.io.text import read_json
 from qem_nb.mitigators.methods.least_squares import LeastSquares
-from qem_nb.sim.noisy import Simulator
+from qem_nb.sim.noisy import MAX_EXACT_QUBITS, Simulator
+from qem_nb.studies.leaderboard.suite import suite_examples
 
 
 @pytest.mark.parametrize(
@@ -28,6 +30,11 @@ from qem_nb.sim.noisy import Simulator
         ("lev", 5, "ibm_nairobi", 0.175),
         ("das-jigsaw", 14, "ibmq_paris_ghz14", 0.670),
         ("martina", 2, "walker-lima", 0.118),
+        ("weaving", 3, "ibm_cairo", 0.157),
+        ("perrin-plain", 3, "ibm_lagos", 0.435),
+        ("perrin-twirled", 3, "ibmq_ehningen", 0.344),
+        ("prometheus", 13, "ibm_kingston", 0.336),
+        ("lr-qaoa", 5, "ibm_fez_qaoa-chain", 0.307),
     ],
 )
 def test_raw_distance_to_the_ideal(data, name, width, tag, raw):
@@ -65,6 +72,57 @@ def test_graph_checks_match_the_published_ones(data):
     for name, checks in ours.items():
         published = read_json(data / f"hardware/yang-graph-states/{name}.json.gz")[-1]["circuits"]
         assert checks == [sorted(map(sorted, circuit["parity_checks"])) for circuit in published], name
+
+
+@pytest.mark.parametrize("name", [name for name, each in HARDWARE_SETS.items() if each.circuits != "no"])
+def test_a_circuit_gives_its_ideal_and_fits_its_device(data, name):
+    examples = [each for each in load_hardware(name, 2, 8) if each.observation.circuit]
+    for example in examples[:: 1 + len(examples) // 40]:
+        program, device = example.observation.circuit, example.observation.device
+        if len(program.qubits()) <= MAX_EXACT_QUBITS:
+            assert tvd(Simulator().probabilities([program])[0], example.ideal) < 1e-5
+        if device:
+            assert all(device.gate(*key).error < 1 for key in program.gate_keys())
+
+
+@pytest.mark.parametrize("name", HARDWARE_SETS)
+def test_a_set_has_what_it_declares(data, name):
+    runs = [each.observation for each in load_hardware(name, 2, 14)]
+    assert len({run.calibration is None for run in runs}) == 1
+    declared = HARDWARE_SETS[name]
+    for field, words in [("circuit", declared.circuits), ("device", declared.devices)]:
+        share = np.mean([getattr(run, field) is not None for run in runs])
+        assert 0.5 < share < 1 if "most" in words else share == (words != "no")
+
+
+def test_rebuilt_circuits_have_the_published_qubits_and_pairs(data):
+    def pairs_of(program):
+        return sorted(sorted(qubits) for name, qubits in program.gate_keys() if name == "cx")
+
+    def placed(pairs, layout):
+        return sorted(sorted([layout[a], layout[b]]) for a, b in pairs)
+
+    brooklyn = read_json(data / "hardware/yang-ghz-brooklyn/layout.json")
+    (widest,) = (each.observation for each in load_hardware("brooklyn-ghz", 40, 40))
+    assert widest.qubits == widest.calibration.qubits == tuple(brooklyn["physical_qubits"][:40])
+    assert pairs_of(widest.circuit) == placed(brooklyn["cx_order"][:39], widest.qubits)
+    for example in load_hardware("graph-states", 21, 27):
+        run = example.observation
+        published = read_json(data / f"hardware/yang-graph-states/{run.tag}.json.gz")[-1]
+        assert run.qubits == run.calibration.qubits == tuple(published["physical_qubits"])
+        assert pairs_of(run.circuit) == placed(published["edges"], run.qubits)
+
+
+def test_thinning_is_even_and_leaves_out_short_runs(data):
+    for question in ("ideal", "prepared"):
+        runs = [each.observation for each in suite_examples("weaving", 1024, 48, 14, question)]
+        assert {run.counts.shots for run in runs} == {1024}
+        assert list(Counter(run.tag for run in runs).values()) == [3] * 16
+        assert not suite_examples("lr-qaoa", 1024, 60, 14, question)
+    # Its shortest runs have 1,000 shots: enough to take 512, but not to leave as many.
+    for question, has_short_runs in [("ideal", True), ("prepared", False)]:
+        tags = {each.observation.tag for each in suite_examples("martina", 512, 60, 14, question)}
+        assert ("walkerSlow-quito" in tags) == has_short_runs
 
 
 def test_a_pickle_is_converted_only_after_its_checksum_matches(server, tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot as plt
 
 from qem_nb import methods
+from qem_nb.datasets.hardware.counts import HARDWARE_SETS
 from qem_nb.datasets.sources import Source
 from qem_nb.lab.ledger import VERDICTS
 from qem_nb.lab.reproduce import experiments
@@ -69,6 +70,9 @@ def test_the_leaderboard_page_and_command(cli):
     assert cli("leaderboard", "--markdown")[1] == (ROOT / "docs/leaderboard.md").read_text()
     rows = json.loads(cli("leaderboard", "--json")[1])
     assert {"dataset", "method", "metric", "value", "interval"} <= set(rows[0])
+    for question in ("prepared", "ideal"):
+        scored = [row for row in rows if row["question"] == question and row["method"] == "hamming-net"]
+        assert {row["dataset"] for row in scored if row["value"] is not None} >= set(HARDWARE_SETS)
     assert {row["method"] for row in rows} == {
         *methods(),
         "mthree",
@@ -107,7 +111,8 @@ def test_the_performance_page_quotes_the_benchmark():
 def test_the_readme_quotes_every_calibrated_hardware_set():
     ratios = {}
     for row in json.loads((ROOT / "data/leaderboard.json").read_text())["scores"]:
-        if row["method"] == "hamming-net" and row["reference"] == "mthree" and "/" not in row["dataset"]:
+        is_calibrated_hardware = row["reference"] == "mthree" and "/" not in row["dataset"]
+        if is_calibrated_hardware and (row["method"], row["question"]) == ("hamming-net", "ideal"):
             ratios.setdefault(row["dataset"], []).append(f"{row['ratio']:.2f}")
     assert len(ratios) >= 5
     for dataset, its in ratios.items():

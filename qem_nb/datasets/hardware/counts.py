@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SINGLET_SHOTS', 'SINGLET_BASES', 'WIDEST_COHERENCE_SWEEP', 'WIDEST_GRAPH_IDEAL', 'HARDWARE_SETS', 'group_of',
-           'subsampled', 'graph_runs', 'HardwareSet', 'load_hardware']
+           'split_shots', 'subsampled', 'graph_runs', 'HardwareSet', 'load_hardware']
 
 # %% ../../../nbs/datasets/hardware/counts.ipynb #98b0b78d
 import ast
@@ -31,6 +31,14 @@ from qem_nb.datasets.hardware.ideals import (
     two_peaks,
     walker_ideal,
 )
+from qem_nb.datasets.hardware.rebuilt import (
+    BROOKLYN_LAYOUT,
+    coherence_program,
+    ghz_program,
+    graph_device,
+    graph_program,
+)
+from .record_files import TWIRLED, read_records
 from ..sources import source
 from ...io.device_files import read_device
 from ...io.text import read_json, read_text
@@ -52,15 +60,20 @@ def group_of(example: Example) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
+def split_shots(counts: Counts, shots: int, rng: np.random.Generator) -> tuple[Counts, Counts]:
+    "`shots` of the shots, drawn without replacement, and the rest. There must be some left."
+    whole = counts.weights.round().astype(np.int64)
+    drawn = rng.multivariate_hypergeometric(whole, shots)
+    return Counts(counts.bits, drawn.astype(float)), Counts(counts.bits, (whole - drawn).astype(float))
+
+
 def subsampled(example: Example, shots: int | None, rng: np.random.Generator) -> Example:
     "The example with only `shots` of its shots, drawn without replacement; None keeps them all."
     counts = example.observation.counts
     if shots is None or shots >= counts.shots:
         return example
-    drawn = rng.multivariate_hypergeometric(counts.weights.round().astype(np.int64), shots)
-    return Example(
-        example.observation.changed(counts=Counts(counts.bits, drawn.astype(float))), example.ideal
-    )
+    drawn, _ = split_shots(counts, shots, rng)
+    return Example(example.observation.changed(counts=drawn), example.ideal)
 
 # %% ../../../nbs/datasets/hardware/counts.ipynb #1c4a8e6c
 def _singlet_ibm(folder: Path, widths: range) -> Iterator[Example]:
@@ -91,41 +104,51 @@ def _counts_of(result: Json) -> list[Json]:
 
 def _brooklyn(part: str, folder: Path, widths: range) -> Iterator[Example]:
     "`part` is 'ghz' for the states themselves, or 'mqc' for their coherence sweeps."
+    device = Device.snapshot("brooklyn")
     for path in sorted(folder.glob("*/n*.json.gz")):
         width = int(path.name[1:3])
         if width not in widths or (part == "mqc" and width > WIDEST_COHERENCE_SWEEP):
             continue
         for job in read_json(path):
             all_zeros, all_ones = _counts_of(job["mit"])[:2]
-            calibration = Calibration.from_counts(all_zeros, all_ones, num_bits=width)
+            calibration = Calibration.from_counts(all_zeros, all_ones, BROOKLYN_LAYOUT[:width])
             for step, counts in enumerate(_counts_of(job[part])):
-                ideal = (
-                    two_peaks(np.zeros(width), np.ones(width))
-                    if part == "ghz"
-                    else coherence_ideal(width, step)
-                )
-                yield Example(Observation(counts, calibration, num_bits=width, tag="ibmq_brooklyn"), ideal)
+                if part == "ghz":
+                    program, ideal = ghz_program(width), two_peaks(np.zeros(width), np.ones(width))
+                else:
+                    program, ideal = coherence_program(width, step), coherence_ideal(width, step)
+                seen = Observation(counts, calibration, circuit=program, device=device, tag="ibmq_brooklyn")
+                yield Example(seen, ideal)
+
+
+def _graph_records(folder: Path, widths: range) -> Iterator[tuple[str, dict[str, Json]]]:
+    "The record of each state, after the name of its file, such as path-cairo."
+    for path in sorted(folder.glob("*.json.gz")):
+        if not path.name.endswith(".properties.json.gz"):
+            name = path.name.removesuffix(".json.gz")
+            yield from ((name, record) for record in read_json(path) if record["n"] in widths)
 
 
 def graph_runs(widths: range = range(MAX_BITS)) -> Iterator[tuple[Observation, np.ndarray]]:
-    "Each graph-state run with its parity checks, including those too wide to list an ideal for."
-    for path in sorted(source("yang-graph-states").fetch().glob("*.json.gz")):
-        if path.name.endswith(".properties.json.gz"):
-            continue
-        name = path.name.removesuffix(".json.gz")
+    "Each graph-state run with its parity checks and without its circuit, including those too wide to list an ideal for."
+    for name, record in _graph_records(source("yang-graph-states").fetch(), widths):
         graph, _, _device = name.partition("-")
-        for record in read_json(path):
-            width = record["n"]
-            if width not in widths:
-                continue
-            calibration = Calibration.from_counts(**record["calibration"], num_bits=width)
-            for index, circuit in enumerate(record["circuits"]):
-                yield Observation(circuit["counts"], calibration, tag=name), graph_checks(graph, width, index)
+        width = record["n"]
+        calibration = Calibration.from_counts(**record["calibration"], num_bits=width)
+        for index, circuit in enumerate(record["circuits"]):
+            yield Observation(circuit["counts"], calibration, tag=name), graph_checks(graph, width, index)
 
 
 def _graph_states(folder: Path, widths: range) -> Iterator[Example]:
-    for observation, checks in graph_runs(range(widths.start, min(widths.stop, WIDEST_GRAPH_IDEAL + 1))):
-        yield Example(observation, graph_ideal(checks))
+    listable = range(widths.start, min(widths.stop, WIDEST_GRAPH_IDEAL + 1))
+    for name, record in _graph_records(folder, listable):
+        graph, _, processor = name.partition("-")
+        width, device = record["n"], graph_device(processor)
+        programs = [graph_program(graph, width, index, device) for index in range(len(record["circuits"]))]
+        calibration = Calibration.from_counts(**record["calibration"], qubits=programs[0].measured)
+        for index, (circuit, program) in enumerate(zip(record["circuits"], programs)):
+            seen = Observation(circuit["counts"], calibration, circuit=program, device=device, tag=name)
+            yield Example(seen, graph_ideal(graph_checks(graph, width, index)))
 
 
 def _lev(folder: Path, widths: range) -> Iterator[Example]:
@@ -182,31 +205,54 @@ def _martina(folder: Path, widths: range) -> Iterator[Example]:
 
 # %% ../../../nbs/datasets/hardware/counts.ipynb #6f54e603
 class HardwareSet(NamedTuple):
-    "`read(folder, widths)` yields the examples in the files of `source`, and may skip those of other widths."
+    """One set of examples, which all have a calibration or all lack one.
+
+    Attributes:
+        source: The name of its files in `data/sources.json`.
+        read: `read(folder, widths)` yields the examples in those files, and may skip those of other widths.
+        circuits: Whether the examples have circuits, in words.
+        devices: Whether they have devices, likewise.
+        mixes_families: Its tags name families of unequal sizes, so a fair sample takes from each tag in turn.
+    """
 
     source: str
     read: Callable[[Path, range], Iterator[Example]]
+    circuits: str = "no"
+    devices: str = "no"
+    mixes_families: bool = False
+
+
+def _record_set(source: str, families: list[str], circuits: str = "no", devices: str = "no") -> HardwareSet:
+    return HardwareSet(source, partial(read_records, families), circuits, devices, mixes_families=True)
 
 
 HARDWARE_SETS = {
     "singlet": HardwareSet("budai-singlet-tomography", _singlet_ibm),
     "singlet-ionq": HardwareSet("budai-singlet-tomography", _singlet_ionq),
-    "brooklyn-ghz": HardwareSet("yang-ghz-brooklyn", partial(_brooklyn, "ghz")),
-    "brooklyn-mqc": HardwareSet("yang-ghz-brooklyn", partial(_brooklyn, "mqc")),
-    "graph-states": HardwareSet("yang-graph-states", _graph_states),
-    "lev": HardwareSet("lev-random-circuits", _lev),
+    "brooklyn-ghz": HardwareSet("yang-ghz-brooklyn", partial(_brooklyn, "ghz"), "rebuilt", "snapshot"),
+    "brooklyn-mqc": HardwareSet("yang-ghz-brooklyn", partial(_brooklyn, "mqc"), "rebuilt", "snapshot"),
+    "graph-states": HardwareSet("yang-graph-states", _graph_states, "rebuilt", "snapshot, for most"),
+    "lev": HardwareSet("lev-random-circuits", _lev, "yes", "yes"),
     "das-adapt": HardwareSet("das-adapt", _das_adapt),
     "das-jigsaw": HardwareSet("das-jigsaw", _das_jigsaw),
     "martina": HardwareSet("martina-noise-fingerprint", _martina),
+    "weaving": _record_set("weaving-hcl-vqe-zne", ["vqe", "vqe-zne"], "yes", "yes"),
+    "perrin-plain": _record_set("perrin-bcs-trotter", ["trotter"], "yes"),
+    "perrin-twirled": _record_set("perrin-bcs-trotter", [TWIRLED]),
+    "prometheus": _record_set("prometheus-heron", ["ghz", "qaoa", "crossent", "structured-13q"], "for most"),
+    "prometheus-qft": _record_set("prometheus-heron", ["qft"], "for most"),
+    "prometheus-flat": _record_set("prometheus-heron", ["near-uniform"], "yes", "yes"),
+    "lr-qaoa": _record_set("lrqaoa-ibm", ["qaoa-chain", "qaoa-complete"]),
 }
 
 
 @cache
 def load_hardware(name: str, min_bits: int = 1, max_bits: int = MAX_BITS) -> list[Example]:
     "The examples of one set whose width is within the bounds."
-    origin, read = HARDWARE_SETS[one_of("hardware set", name, HARDWARE_SETS)]
+    chosen = HARDWARE_SETS[one_of("hardware set", name, HARDWARE_SETS)]
     widths = range(min_bits, max_bits + 1)
-    examples = [each for each in read(source(origin).fetch(), widths) if each.observation.num_bits in widths]
+    found = chosen.read(source(chosen.source).fetch(), widths)
+    examples = [each for each in found if each.observation.num_bits in widths]
     if not examples:
         raise QemError(f"Expected records of {min_bits} to {max_bits} bits in {name}, found none.")
     return examples
