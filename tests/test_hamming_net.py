@@ -14,7 +14,7 @@ from qem_nb.core.bits import merge
 from qem_nb.core.counts import Counts
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
-from qem_nb.mitigators.methods.hamming_net.v1 import WEIGHTS_FILE
+from qem_nb.mitigators.methods.hamming_net.v2.dense import WEIGHTS_FILE
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.studies.hamming_net.trials import Trial, marginal_errors, observed, try_state
 from qem_nb.studies.leaderboard.suite import random_noise
@@ -25,14 +25,12 @@ def ours_and_mthree(state, width, shots, key, seeds=3):
     return np.array([[try_state(each, seed)[key] for seed in range(seeds)] for each in trials])
 
 
-def test_auto_is_the_pretrained_network_and_its_name_keeps_its_answers():
-    counts, cal = (
-        {"001": 61, "110": 48, "011": 9, "100": 7, "000": 3},
-        Calibration.from_rates([0.01, 0.1, 0.02], [0.05, 0.02, 0.12]),
-    )
+def test_auto_is_the_second_version_and_its_name_keeps_its_answers():
+    counts = {"001": 61, "110": 48, "011": 9, "100": 7, "000": 3}
+    cal = Calibration.from_rates([0.01, 0.1, 0.02], [0.05, 0.02, 0.12])
     result = mitigate(counts, cal)
-    assert result.method == "hamming-net-v1" and mitigate(counts, cal, result.method) == result
-    assert [result["001"], result["110"]] == approx([0.533853, 0.421196], abs=1e-4)
+    assert result.method == "hamming-net-v2" and mitigate(counts, cal, result.method) == result
+    assert [result["001"], result["110"]] == approx([0.486832, 0.46794], abs=1e-4)
     assert WEIGHTS_FILE.stat().st_size < 2e6
 
 

@@ -13,7 +13,6 @@ from qem_nb.datasets.hardware.counts import HARDWARE_SETS
 from qem_nb.datasets.sources import Source
 from qem_nb.lab.ledger import VERDICTS
 from qem_nb.lab.reproduce import experiments
-from qem_nb.mitigators.methods.hamming_net.v1 import WEIGHTS_FILE
 from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED
 from qem_nb.studies.qust.design import TUNED
 
@@ -51,7 +50,8 @@ def test_results_follow_from_the_records_offline(name, tmp_path, monkeypatch):
             else (ROOT / path).read_text() == (tmp_path / path).read_text()
         ), path
     if name == "hamming-net/training":
-        assert (tmp_path / "models/hamming-net.safetensors").read_bytes() == WEIGHTS_FILE.read_bytes()
+        for file in ("hamming-net-v1.safetensors", "hamming-net-v2.safetensors"):
+            assert (tmp_path / "models" / file).read_bytes() == (ROOT / "qem_nb" / file).read_bytes()
 
 
 def test_the_claims_page_and_command(cli):

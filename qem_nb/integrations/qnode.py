@@ -14,7 +14,7 @@ from torch import Tensor, as_tensor, nn
 from ..core.errors import QemError, brief
 from ..io.atomic import PathLike
 from ..mitigators.base import Mitigator
-from ..mitigators.registry import as_mitigator
+from ..mitigators.registry import AUTO_IN_A_LOOP, as_mitigator
 from ..noise.calibration import Calibration
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class MitigatedQNode(nn.Module):
     Args:
         qnode: a QNode or `TorchLayer` that returns `qml.probs`, or with `shots` any function that gives the same.
         calibration: the detector's readout errors.
-        method: a method's name, a mitigator, or a saved model's file.
+        method: a method's name, a mitigator, or a saved model's file. Here "auto" is hamming-net with `unbiased=True`.
         qubits: the i-th measured wire is read from physical qubit `qubits[i]`. By default, the calibration's own.
         shots: how many shots each output rests on. By default, the QNode's own.
     """
@@ -53,7 +53,9 @@ class MitigatedQNode(nn.Module):
             raise QemError(f"Expected a QNode, or a function and shots=, found {brief(qnode)}.")
         self.qnode = qnode
         self.shots = shots
-        self.mitigation = as_mitigator(method).as_layer(calibration, qubits=qubits, bit_order="big")
+        self.mitigation = as_mitigator(AUTO_IN_A_LOOP if method == "auto" else method).as_layer(
+            calibration, qubits=qubits, bit_order="big"
+        )
 
     def forward(self, *args: object, **kwargs: object) -> Tensor:
         """The mitigated probabilities, in the shape of the QNode's.

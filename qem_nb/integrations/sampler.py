@@ -27,7 +27,7 @@ from ..core.errors import QemError, brief
 from ..io.atomic import PathLike
 from ..mitigators.api import mitigate
 from ..mitigators.base import Mitigator
-from ..mitigators.registry import as_mitigator
+from ..mitigators.registry import AUTO_IN_A_LOOP, as_mitigator
 from ..noise.calibration import Calibration
 from ..noise.device import Device
 from ..observations.observation import check_calibration
@@ -59,7 +59,7 @@ class MitigatedSampler(BaseSamplerV2):
     Args:
         sampler: the `SamplerV2` that runs the circuits.
         calibration: the readout errors of its qubits, or None for a method that needs none or to take the device's.
-        method: a method's name, a mitigator, or a saved model's file.
+        method: a method's name, a mitigator, or a saved model's file. Without `device`, "auto" is hamming-net with `unbiased=True`.
         device: for methods that correct gate noise too.
     """
 
@@ -78,7 +78,7 @@ class MitigatedSampler(BaseSamplerV2):
         self.sampler = sampler
         self.calibration = calibration
         self.device = device
-        self.mitigator = as_mitigator(method)
+        self.mitigator = as_mitigator(AUTO_IN_A_LOOP if method == "auto" and device is None else method)
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> "MitigatedJob":
         """Submit to the wrapped sampler, and give a job whose result is mitigated.

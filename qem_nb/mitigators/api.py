@@ -38,9 +38,8 @@ def _results(
                 "The method 'auto' needs a calibration, found None. 'raw' needs none, and 'hamming-net' then takes readout to be perfect."
             )
     mitigator = as_mitigator(method, **options)
-    return [
-        Result(each, p, mitigator.label) for each, p in zip(observations, mitigator.predict(observations))
-    ]
+    answers = mitigator.answers(observations) if observations else []
+    return [Result(each, answer, mitigator.label) for each, answer in zip(observations, answers)]
 
 
 def mitigate(

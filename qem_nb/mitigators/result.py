@@ -14,11 +14,12 @@ import numpy as np
 
 from ..core.bits import index_list
 from ..core.counts import Counts
-from ..core.distributions import Distribution, QuasiDistribution
+from ..core.distributions import QuasiDistribution
 from ..core.errors import require, whole_number
 from ..core.observables import Observable, as_observable
 from ..core.theme import COLOURS
 from ..core.types import ObservableLike
+from .base import Answer
 from .expectation import Estimate, estimate
 from .methods.inverse import quasi_inverse
 from .registry import LABELS
@@ -33,19 +34,24 @@ class Result(Mapping[str, float]):
 
     Args:
         observation: what was measured.
-        probabilities: the method's answer.
+        answer: the method's distribution, with the question that it answers and the route that it took.
         method: a name that replays the result, with any options, such as "ibu:iterations=3".
-        bits: the bits of `observation` that `probabilities` covers. Default: all.
+        bits: the bits of `observation` that `answer` covers. Default: all.
+
+    Attributes:
+        question: "prepared" if `probabilities` estimates what the device prepared, "ideal" if what a perfect device would give.
+        route: which of its routes the method took, or None if it does not say.
     """
 
     def __init__(
         self,
         observation: Observation,
-        probabilities: Distribution,
+        answer: Answer,
         method: str,
         bits: Sequence[int] | None = None,
     ) -> None:
-        self.probabilities, self.method = probabilities, method
+        self.probabilities, self.question, self.route = answer
+        self.method = method
         self._observation = observation
         self._bits = list(range(observation.num_bits) if bits is None else bits)
 
@@ -85,7 +91,7 @@ class Result(Mapping[str, float]):
         kept = index_list("bits", bits, len(self._bits) - 1)
         return Result(
             self._observation,
-            self.probabilities.marginal(kept),
+            Answer(self.probabilities.marginal(kept), self.question, self.route),
             self.method,
             [self._bits[bit] for bit in kept],
         )
@@ -126,4 +132,4 @@ class Result(Mapping[str, float]):
         return len(self.probabilities)
 
     def __repr__(self) -> str:
-        return f"Result(method={self.method!r}, probabilities={self.probabilities!r})"
+        return f"Result(method={self.method!r}, question={self.question!r}, route={self.route!r}, probabilities={self.probabilities!r})"

@@ -41,6 +41,12 @@ def _calibration(record: dict[str, Json]) -> Calibration | None:
     return Calibration.from_rates(record["e0"], record["e1"], qubits=record["qubits"])
 
 
+def _evened(ideal: dict[str, float]) -> dict[str, float]:
+    "A uniform ideal, made exact. At six figures 1/512 is a tie, which one copy of a file may round up and another down."
+    is_uniform = max(ideal.values()) < 1.00001 * min(ideal.values())
+    return dict.fromkeys(ideal, 1) if is_uniform else ideal
+
+
 def read_records(families: Sequence[str], folder: Path, widths: range) -> Iterator[Example]:
     "The examples in `folder` that belong to one of `families` and have a number of bits in `widths`."
 
@@ -60,4 +66,4 @@ def read_records(families: Sequence[str], folder: Path, widths: range) -> Iterat
             device=device_in(record["properties"]) if record["properties"] else None,
             tag=f"{record['backend']}_{record['family']}",
         )
-        yield Example(seen, record["ideal"])
+        yield Example(seen, _evened(record["ideal"]))

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Table', 'Family', 'DESIGN_FAMILIES', 'UNSEEN_FAMILIES', 'WIDE_FAMILIES', 'State', 'Blocks', 'Peaks', 'Chain',
-           'ring_with_chords', 'qaoa', 'in_blocks']
+           'evolved', 'ring_with_chords', 'qaoa', 'in_blocks']
 
 # %% ../../../nbs/datasets/synthetic/wide_states.ipynb #295b1296
 import math
@@ -97,9 +97,7 @@ def _with_flips(p: np.ndarray, flip: float) -> np.ndarray:
     return p
 
 
-def _evolved(
-    state: np.ndarray, edges: list[tuple[int, int]], rounds: list[tuple[float, float]]
-) -> np.ndarray:
+def evolved(state: np.ndarray, edges: list[tuple[int, int]], rounds: list[tuple[float, float]]) -> np.ndarray:
     "Probabilities after rounds of exp(−iγ ΣZZ/2) on `edges`, then exp(−iβ ΣX/2), for each (γ, β)."
     width, outcomes = len(state).bit_length() - 1, np.arange(len(state))
     energy = sum(1 - 2 * ((outcomes >> a ^ outcomes >> b) & 1) for a, b in edges)
@@ -120,12 +118,12 @@ def ring_with_chords(width: int) -> list[tuple[int, int]]:
 def qaoa(width: int, rng: np.random.Generator) -> np.ndarray:
     "Two rounds of QAOA for the maximum cut of `ring_with_chords`, at about their best angles."
     plus = np.full(2**width, 2 ** (-width / 2))
-    return _evolved(plus, ring_with_chords(width), [(0.49, -1.11), (0.9, -0.59)])
+    return evolved(plus, ring_with_chords(width), [(0.49, -1.11), (0.9, -0.59)])
 
 
 def _ising_quench(width: int, rng: np.random.Generator) -> np.ndarray:
     chain = [(a, a + 1) for a in range(width - 1)]
-    return _evolved(zero_state(width), chain, [(0.6, rng.uniform(0.15, 0.5))] * 4)
+    return evolved(zero_state(width), chain, [(0.6, rng.uniform(0.15, 0.5))] * 4)
 
 
 def _half_filled(width: int, rng: np.random.Generator) -> np.ndarray:

@@ -121,7 +121,7 @@ _UNLEARNED = {
     "unmitigated": Arm(),
     "ibu": Arm(method="ibu", options=(("iterations", 3),)),
     "inverse": Arm(method="inverse"),
-    "hamming-net": Arm(method="hamming-net"),
+    "hamming-net-v1": Arm(method="hamming-net-v1"),
     "confusion-matrix": Arm(method="inverse", group=8),
     "correlated": Arm(method="inverse", group=2),
     "linear-inversion": Arm(method="linear-inversion"),

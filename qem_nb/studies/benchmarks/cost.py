@@ -109,7 +109,7 @@ def growth(record: Record, key: str, profile: str, dearer_step: float) -> float:
         return more("circuits") * more("trials") * more("search_epochs") * dearer_step
     if study in ("deep-learning-life", "deep-learning-variant"):
         return more("circuits") * more("epochs") * more("seeds") * dearer_step
-    if study == "hamming-net-training":
+    if study in ("hamming-net-training", "hamming-net-v2-training"):
         return more("steps")
     if key == "nn-qrem":
         return more("state_share") * more("epochs") / more("batch_size")
