@@ -27,7 +27,9 @@ from qem_nb.studies.deep_learning import hardware as deep_hardware
 from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
 from qem_nb.studies.hamming_net import coverage, trials
+from qem_nb.studies.hamming_net.suite import SUITE, SuiteRun
 from qem_nb.studies.hamming_net.training import COURSES, Course
+from qem_nb.studies.hamming_net.v2_training import SCHEDULES, Schedule
 from qem_nb.studies.leaderboard.methods import Preparation
 from qem_nb.studies.leaderboard.rounds import ROUNDS, Round
 from qem_nb.studies.nn_qrem import hardware as nn_hardware
@@ -81,6 +83,8 @@ CASES = [
     (reliability.RELIABILITY, qust.trial("noise-free", ansatz="ry-rz-cnot")),
     (deployment.DEPLOYMENTS, deployment.Deployment(nat, ("fake_lima",), 8)),
     (COURSES, Course(2, 4, 0.005, 4, Course(2, 4))),
+    (SCHEDULES, Schedule(2, 4)),
+    (SUITE, SuiteRun("qaoa", "hamming-net-v2", ((3, 128), (6, 1024)))),
     (trials.STATES, trials.Trial("five peaks", 20, 256, "hamming-net-v1")),
     (trials.CIRCUITS, trials.CircuitTrial(circuits, "simulated", "hamming-net-v1")),
     (coverage.COVERAGE, coverage.Coverage("ZZ of GHZ", 128, 200, 60)),

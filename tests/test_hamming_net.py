@@ -1,6 +1,8 @@
 "The default method: against mthree and known truths, at every kind of width."
 
+import json
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,8 +32,20 @@ def test_auto_is_the_second_version_and_its_name_keeps_its_answers():
     cal = Calibration.from_rates([0.01, 0.1, 0.02], [0.05, 0.02, 0.12])
     result = mitigate(counts, cal)
     assert result.method == "hamming-net-v2" and mitigate(counts, cal, result.method) == result
-    assert [result["001"], result["110"]] == approx([0.486832, 0.46794], abs=1e-4)
+    assert [result["001"], result["110"]] == approx([0.500990, 0.453390], abs=1e-4)
     assert WEIGHTS_FILE.stat().st_size < 2e6
+
+
+# The routes `sample` and `forest` round at random, so their last digits can follow the processor. test_default.py holds them statistically.
+@pytest.mark.parametrize(
+    "case",
+    json.loads(Path(__file__).with_name("hamming-net-v2.json").read_text()),
+    ids=lambda case: case["route"],
+)
+def test_the_second_version_keeps_its_answers(case):
+    result = mitigate(case["counts"], Calibration.from_rates(case["e0"], case["e1"], 4000), case["method"])
+    assert result.route == case["route"]
+    assert {key: result[key] for key in case["likeliest"]} == approx(case["likeliest"], abs=1e-4)
 
 
 @pytest.mark.parametrize(

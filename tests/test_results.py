@@ -108,15 +108,14 @@ def test_the_performance_page_quotes_the_benchmark():
         assert f"| {row['peer']} | {1e3 * row['peer_s']:,.4g} | {row['ratio']:.0f}× |" in page
 
 
-def test_the_readme_quotes_every_calibrated_hardware_set():
-    ratios = {}
-    for row in json.loads((ROOT / "data/leaderboard.json").read_text())["scores"]:
-        is_calibrated_hardware = row["reference"] == "mthree" and "/" not in row["dataset"]
-        if is_calibrated_hardware and (row["method"], row["question"]) == ("hamming-net", "ideal"):
-            ratios.setdefault(row["dataset"], []).append(f"{row['ratio']:.2f}")
-    assert len(ratios) >= 5
-    for dataset, its in ratios.items():
-        assert f"| {dataset} | {' | '.join(its)} |" in (ROOT / "README.md").read_text()
+def test_the_readme_quotes_the_mean_and_the_worst_set_for_both_questions():
+    board, readme = json.loads((ROOT / "data/leaderboard.json").read_text()), (ROOT / "README.md").read_text()
+    quoted = [
+        f"{row['ratio']:.2f}; worst {row['worst']:.2f} ({row['worst_set']})"
+        for row in board["summary"]
+        if (row["method"], row["group"]) == ("hamming-net", "hardware") and row["shots"] != "all"
+    ]
+    assert len(quoted) == 4 and all(each in readme for each in quoted)
 
 
 def test_the_manuals_links_lead_somewhere():
