@@ -105,7 +105,8 @@ def test_the_settings_in_use_won_their_tuning():
 def test_the_performance_page_quotes_the_benchmark():
     page = (ROOT / "docs/performance.md").read_text()
     for row in json.loads((ROOT / "data/bench.json").read_text()):
-        assert f"| {row['peer']} | {1e3 * row['peer_s']:,.4g} | {row['ratio']:.0f}× |" in page
+        ratio = float(f"{row['ratio']:.2g}")
+        assert f"| {row['peer']} | {1e3 * row['peer_s']:,.4g} | {ratio:g}× |" in page
 
 
 def test_the_readme_quotes_the_mean_and_the_worst_set_for_both_questions():
