@@ -65,7 +65,12 @@ def _mitigate(args: argparse.Namespace) -> None:
         name: getattr(args, name) for name in ("shots", "num_bits", "bit_order", "register", "experiment")
     }
     result = mitigate(Path(args.counts), calibration, args.method, qubits=_qubit_list(args.qubits), **options)
-    answer: dict[str, Json] = {"method": result.method, "probabilities": result.probabilities.to_dict()}
+    answer: dict[str, Json] = {
+        "method": result.method,
+        "question": result.question,
+        "route": result.route,
+        "probabilities": result.probabilities.to_dict(),
+    }
     for label in args.observable:
         estimate = result.expectation(label)
         answer.setdefault("expectations", {})[label] = {

@@ -189,17 +189,24 @@ def ising_on(device):
     return device.transpile(circuit.measure_all(inplace=False), [0, 1, 2, 3, 5, 8], optimization_level=1)
 
 
-def test_counts_cleaner_than_the_device_bring_a_warning():
-    device, rng = Device.snapshot("algiers"), np.random.default_rng(0)
-    circuit = ising_on(device)
-    (as_reported,), (cleaner,) = (
-        Simulator(device.scaled(gates=k)).sample([circuit], 8192, rng) for k in (1, 0.3)
-    )
-    result = mitigate(as_reported, circuit=circuit, device=device)
+def test_with_a_device_it_answers_as_the_first_version_did():
+    device = Device.snapshot("algiers")
+    circuit = device.transpile(ghz_circuit(5), [0, 1, 2, 3, 5])
+    (counts,) = Simulator(device).sample([circuit], 8192, np.random.default_rng(0))
+    result = mitigate(counts, circuit=circuit, device=device)
     assert (result.question, result.route) == ("ideal", "gate-noise network")
-    assert result == mitigate(as_reported, None, "hamming-net-v1", circuit=circuit, device=device)
-    with pytest.warns(QemWarning, match="cleaner than"):
-        mitigate(cleaner, circuit=circuit, device=device)
+    assert result == mitigate(counts, None, "hamming-net-v1", circuit=circuit, device=device)
+
+
+@pytest.mark.parametrize(
+    "gates, shots, cause", [(0.3, 8192, "cleaner than"), (0.3, 500, "oversho")]
+)
+def test_an_overshoot_brings_a_warning(gates, shots, cause):
+    device = Device.snapshot("algiers")
+    circuit = ising_on(device)
+    (counts,) = Simulator(device.scaled(gates=gates)).sample([circuit], shots, np.random.default_rng(0))
+    with pytest.warns(QemWarning, match=cause):
+        mitigate(counts, circuit=circuit, device=device)
 
 
 def test_a_circuit_too_large_to_simulate_is_checked_too():
@@ -332,3 +339,36 @@ def test_a_balanced_wide_cat_keeps_its_peaks_under_a_sampled_calibration(seed):
 def test_with_endless_shots_a_wide_answer_is_the_inverse():
     truth, cal = qaoa(15, None), Calibration.from_rates([0.01] * 15, [0.03] * 15)
     assert tvd(mitigate(cal.channel().apply(truth), cal, shots=10**9).probabilities.to_vector(), truth) < 1e-6
+
+
+def test_near_a_pole_a_qnode_still_has_the_true_slope():
+    cal = Calibration.from_rates([0.02] * 2, [0.06] * 2)
+    frequencies = torch.tensor(
+        [0.99, 0.005, 0.005, 0], dtype=torch.float64, requires_grad=True
+    )  # luckier than readout allows
+    z, p = (
+        torch.tensor([1.0, 1, -1, -1], dtype=torch.float64),
+        MitigatedQNode(lambda: frequencies, cal, shots=200)(),
+    )
+    (slope,) = torch.autograd.grad(p @ z, frequencies)
+    assert p.min() >= 0 and (slope[0] - slope[2]).item() == approx(2 / 0.92)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_forest_does_not_erase_a_parity_of_many_bits(seed):
+    halves = fair_bits(1000, 12, seed)
+    halves[:, 0] = halves[:, 1:].sum(axis=1) % 2
+    result, parity = mitigate(*read(np.hstack([halves, halves]), seed=seed)), label(24, *range(12))
+    assert result.probabilities.expectation(parity) > result.counts.frequencies().expectation(parity) - 0.03
+
+
+def test_an_answer_past_the_ideal_brings_a_warning_even_if_the_report_is_right():
+    device, circuit = Device.snapshot("algiers"), QuantumCircuit(6)
+    for _ in range(6):
+        for qubit in range(5):
+            circuit.rzz(0.6, qubit, qubit + 1)
+        circuit.rx(0.25, range(6))
+    circuit = device.transpile(circuit.measure_all(inplace=False), [0, 1, 4, 7, 10, 12])
+    (counts,) = Simulator(device).sample([circuit], 4000, np.random.default_rng(0))
+    with pytest.warns(QemWarning, match="has overshot"):
+        mitigate(counts, circuit=circuit, device=device)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .parities import second_moments
 
-FEWEST_REPEATS = 100  # pairs of equal shots; from twice as many, the test is fully trusted
+FEWEST_REPEATS = 400  # pairs of equal shots; from twice as many, the test is fully trusted
 MOST_LISTED, MOST_LISTED_CELLS = 2**18, 2**25
 RAREST_LISTED = 0.005  # expected count
 
@@ -92,7 +92,7 @@ def smoothed(bits: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
     misfit = (counts * (counts - 1 - 2 * expected * is_listed) / (expected + 1)).sum()
     misfit += (all_expected**2 / (all_expected + 1)).sum()
     error = np.sqrt(2 * ((all_expected / (all_expected + 1)) ** 2).sum() + 1)
-    trust = np.clip(4 - misfit / error, 0, 1) * min(repeats / FEWEST_REPEATS - 1, 1)
+    trust = np.clip(5 - misfit / error, 0, 1) * min(repeats / FEWEST_REPEATS - 1, 1)
     if not trust:
         return None
     # The strings that are too rare to list are stood for by those of them that were seen.

@@ -25,7 +25,7 @@ from ..circuit_noise import circuit_noise
 from ..readings import Readings
 from ..v1.method import HammingNetV1, calibration_of
 from .agreement import PROMISED, worst_gap
-from .cleanliness import is_too_clean
+from .cleanliness import Overshoot, overshoot
 from qem_nb.mitigators.methods.hamming_net.v2.dense import (
     WEIGHTS_FILE,
     Readout,
@@ -90,12 +90,19 @@ def _gate_loss(source: Observation | Setting, width: int, unbiased: bool) -> flo
 def _ideal_answer(observation: Observation, readout: Readout, gate_loss: float) -> Answer:
     assert observation.device
     parities = readout.parities(observation.frequencies(), observation.counts.shots)
-    if is_too_clean(parities, observation.program, observation.device, gate_loss):
+    p = HammingNetV1().correct(observation)
+    found = overshoot(parities, p.to_vector("little"), observation.program, observation.device, gate_loss)
+    if found is Overshoot.ANSWER:
+        _warn(
+            "Correcting for gate noise has overshot: the answer is purer than this circuit's own output, by a simulation made only to check it. "
+            "Leave device= out, or take numbers from r.expectation."
+        )
+    if found is Overshoot.COUNTS:
         _warn(
             f"These counts are cleaner than {observation.device.name or 'the device'} could have produced with the gate errors that it "
             "reports, so correcting for those errors overshoots. Use a fresher report, or leave device= out."
         )
-    return Answer(HammingNetV1().correct(observation), IDEAL, "gate-noise network")
+    return Answer(p, IDEAL, "gate-noise network")
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/method.ipynb #626e73b1
 @dataclass(kw_only=True)

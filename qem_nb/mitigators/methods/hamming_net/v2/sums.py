@@ -55,11 +55,11 @@ def _clear_parities(parities: Parities) -> list[Sum]:
     return sums
 
 
-def along_the_gaps(parities: Parities, p: np.ndarray) -> list[Sum]:
-    "The sum along the gaps that the estimate `p` leaves."
+def along_the_gaps(parities: Parities, p: np.ndarray, noise_share: float = NOISE_SHARE) -> list[Sum]:
+    "The sum along the gaps that the estimate `p` leaves. Noise is taken to explain `noise_share` of the χ² that it would give the truth."
     errors = _errors(parities)
     gaps = (parities.measured - parities.means(p)) / errors * parities.is_low
-    chi_square, expected = gaps @ gaps, NOISE_SHARE * len(parities.places)
+    chi_square, expected = gaps @ gaps, noise_share * len(parities.places)
     if chi_square <= expected:
         return []
     error = parities.error_of_sum(gaps / errors)

@@ -53,7 +53,7 @@ def _held(route: str, bits: np.ndarray, counts: np.ndarray, parities: LowParitie
     parities.strings, p = bits, counts / counts.sum()
     sums = usual_sums(parities)
     if route != "peaks":  # whose gaps are the chance flips of a few strings, and have been tested as such
-        sums += along_the_gaps(parities, p)
+        sums += along_the_gaps(parities, p, noise_share=1)  # a forest follows hardly any of the noise
     if route == "sample":  # a model has dropped the weak correlations on purpose
         sums += along_the_signal(parities)
     if unbiased:
