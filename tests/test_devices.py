@@ -141,8 +141,10 @@ def test_a_device_makes_auto_correct_gate_noise_too():
     assert tvd(mitigate(counts, device.calibration, circuit=circuit, device=device), ideal) < tvd(
         readout_only, ideal
     )
-    with refuses("circuit="):
+    with pytest.warns(QemWarning, match="circuit="):
         mitigate(counts, device.calibration, device=device)
+    with refuses("circuit="):
+        mitigate(counts, device.calibration, method="hamming-net-v1", device=device)
 
 
 def test_hidden_errors_agree_with_aer_and_matter():
