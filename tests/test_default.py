@@ -198,9 +198,7 @@ def test_with_a_device_it_answers_as_the_first_version_did():
     assert result == mitigate(counts, None, "hamming-net-v1", circuit=circuit, device=device)
 
 
-@pytest.mark.parametrize(
-    "gates, shots, cause", [(0.3, 8192, "cleaner than"), (0.3, 500, "oversho")]
-)
+@pytest.mark.parametrize("gates, shots, cause", [(0.3, 8192, "cleaner than"), (0.3, 500, "oversho")])
 def test_an_overshoot_brings_a_warning(gates, shots, cause):
     device = Device.snapshot("algiers")
     circuit = ising_on(device)

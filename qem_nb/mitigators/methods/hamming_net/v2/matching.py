@@ -89,7 +89,7 @@ def matched(inverse: Array, contrasts: np.ndarray) -> Array:
     slope = wanted - walsh(p)[:, low] - cast_like(ridge * found.multipliers, inverse)
     step = xp.linalg.solve(cast_like(found.curvature, inverse), slope[..., None])[..., 0]
     p, _ = _tilted(start, _field(multipliers + step, low, start))
-    if isinstance(p, np.ndarray):
+    if isinstance(inverse, np.ndarray):
         return p
     # Where no distribution can follow the inverse, as near a pole, the low parities still get its slope. This adds nothing to the values.
     left = _field(wanted - walsh(p)[:, low], low, start) / 2**width
