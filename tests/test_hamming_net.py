@@ -118,6 +118,8 @@ def test_the_layers_gradient_is_the_true_one():
     st.floats(0, 0.4),
     st.integers(0, 99),
 )
+# Arbitrary counts often contradict their calibration.
+@pytest.mark.filterwarnings("ignore:No distribution was found")
 def test_any_counts_give_a_distribution(width, strings, most, error, seed):
     rng = np.random.default_rng(seed)
     counts = Counts(
