@@ -11,6 +11,7 @@ from enum import Enum
 import numpy as np
 
 from .....core.errors import require
+from .....core.metrics import tvd
 from .....core.programs import Program
 from ..cube import walsh, width_of
 from .parities import AllParities
@@ -36,7 +37,7 @@ def _on_the_line(
     (ideal,), (noisy,) = (
         each.probabilities([program], readout=False) for each in (simulator(), simulator(device))
     )
-    distance = np.abs(ideal - noisy).sum() / 2
+    distance = tvd(ideal, noisy)
     if distance < NEGLIGIBLE:
         return None
     line = parities.means(ideal - noisy)

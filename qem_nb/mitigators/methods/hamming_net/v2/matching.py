@@ -12,7 +12,7 @@ import numpy as np
 
 from ....arrays import Array, cast_like, library, nearest, normalised, relu, row_sums
 from ..cube import walsh, width_of
-from .parities import orders
+from .parities import are_low
 
 RIDGE = 1e-4
 MOST_FLOOR = 0.03  # the share that is spread over all outcomes, so that any of them can gain weight
@@ -76,7 +76,7 @@ def _numbers(values: Array) -> np.ndarray:
 def matched(inverse: Array, contrasts: np.ndarray) -> Array:
     "A distribution for each row of `inverse`, in double precision. `contrasts` holds 1 − e0 − e1 of each bit."
     xp, width = library(inverse), width_of(inverse.shape[1])
-    low = np.flatnonzero((orders(width) > 0) & (orders(width) <= 2))
+    low = np.flatnonzero(are_low(width))
     # A parity that is badly read gives way first.
     ridge = RIDGE / np.where(low[:, None] >> np.arange(width) & 1, contrasts**2, 1).prod(axis=1)
     floor = row_sums(relu(-inverse)).clip(0, MOST_FLOOR)
