@@ -95,7 +95,7 @@ class Experiment:
                 sizes[key] = overridden(key, default, parameters[key])
                 if sizes[key] != default:
                     self._variant += f", {key}={sizes[key]}"
-        self.sizes = SimpleNamespace(**sizes)
+        self.settings = SimpleNamespace(**sizes)
         self.claims = Claims(self.key, self.name, self._variant, data)
         self._sources: dict[str, str] = {}  # the data that the runs have read
         self._conclusions: list[str] = []
@@ -121,7 +121,7 @@ class Experiment:
             config = configure(**point)
             if config is None:
                 continue
-            for seed in range(seeds or self.sizes.seeds):
+            for seed in range(seeds or self.settings.seeds):
                 points.append(point | {"seed": seed})
                 units.append(Unit(study, config, seed))
         records = run_units(

@@ -112,7 +112,7 @@ def errors_of(
     """
     frame = lab.sweep(
         DISTORTION,
-        lambda source, key: Distortion(source, lab.sizes.test_states, arms[key], times, circuit),
+        lambda source, key: Distortion(source, lab.settings.test_states, arms[key], times, circuit),
         seeds,
         source=sources,
         key=list(arms),

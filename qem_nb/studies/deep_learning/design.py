@@ -34,7 +34,7 @@ class Design:
     """
 
     def __init__(self, lab: Experiment, models: Sequence[str] = MODELS) -> None:
-        self.sizes = lab.sizes
+        self.sizes = lab.settings
         self.trials = lab.sweep(SEARCH, self._search, seeds=1, family=list(FAMILIES), model=models)
         winners = self.trials.groupby(["family", "model"], sort=False).validation_loss.idxmin()
         self.best = self.trials.loc[winners]
@@ -75,7 +75,7 @@ def lives(lab: Experiment) -> pd.DataFrame:
     design = Design(lab)
     return lab.sweep(
         LIFE,
-        lambda family, method: design.recipe(family, method, hardware=lab.sizes.hardware),
+        lambda family, method: design.recipe(family, method, hardware=lab.settings.hardware),
         family=list(FAMILIES),
         method=MODELS,
     )
@@ -85,10 +85,10 @@ def baselines(lab: Experiment) -> pd.DataFrame:
     "The baselines' tests. They draw nothing at random, so one run is repeated for each of the models' seeds."
     once = lab.sweep(
         SCORES,
-        lambda family, arm, method: Baseline(data_at(lab.sizes, family), arm, method),
+        lambda family, arm, method: Baseline(data_at(lab.settings, family), arm, method),
         seeds=1,
         family=list(FAMILIES),
         arm=["simulated", "hidden-errors"],
         method=BASELINES,
     )
-    return once.drop(columns="seed").merge(pd.DataFrame({"seed": range(lab.sizes.seeds)}), how="cross")
+    return once.drop(columns="seed").merge(pd.DataFrame({"seed": range(lab.settings.seeds)}), how="cross")
