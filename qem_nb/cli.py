@@ -102,15 +102,17 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _claims(args: argparse.Namespace) -> None:
-    from qem_nb.lab.ledger import claims_page, read_claims
+    from qem_nb.lab.claims_page import claims_page
+    from qem_nb.lab.ledger import read_claims, read_conclusions
 
-    claims = read_claims(Path(args.out) if args.out else bundled(), args.paper)
+    root = Path(args.out) if args.out else bundled()
+    claims = read_claims(root, args.paper)
     if args.markdown:
-        print(claims_page(claims), end="")
+        print(claims_page(claims, read_conclusions(root)), end="")
     elif args.json:
         _print_rows([asdict(claim) for claim in claims], as_json=True)
     else:
-        shown = ["paper", "id", "verdict", "reported", "measured", "interval", "data", "claim"]
+        shown = ["paper", "id", "verdict", "reported", "measured", "interval", "data", "extension", "claim"]
         _print_rows([{key: getattr(claim, key) for key in shown} for claim in claims])
 
 

@@ -6,8 +6,10 @@
 __all__ = ['check_injected', 'Experiment']
 
 # %% ../../nbs/lab/experiment.ipynb #2a59e9eb
-import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,18 +19,23 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from ..core.errors import one_of, require
+from ..core.errors import QemError, one_of, require
 from ..core.theme import use_theme
 from ..datasets.fingerprints import save_fingerprints
 from ..io.atomic import replacing, write_text
+from ..io.locations import bundled
 from ..io.markdown import markdown_table, text_table
 from ..io.tables import write_table
+from ..io.text import stamp, write_json
 from .claims import Claims
+from .claims_page import claims_tables
 from .executor import run_units
-from .ledger import claims_table
+from .ledger import CLAIMS_VERSION, PAPERS
 from .profiles import overridden, profile_sizes
-from .records import Config, Study, Unit, plain
-from .statistics import summarise
+from .reading import show
+from .records import Config, Record, Study, Unit, plain
+from .rounding import with_error
+from .statistics import NotRun, summarise
 from .store import committed_runs
 
 # %% ../../nbs/lab/experiment.ipynb #2b9bc0fd
@@ -39,69 +46,104 @@ def _assigned_names(source: str) -> list[str]:
 
 def check_injected(history: Sequence[str]) -> None:
     "Refuse a parameter that papermill injected and the notebook lacks. `history` is the cells run so far."
-    for declared, injected in zip(history, history[1:]):
-        if injected.startswith("# Parameters\n"):
-            for name in _assigned_names(injected):
-                one_of("parameter", name, _assigned_names(declared))
+    declared: list[str] = []
+    for cell in history:
+        if cell.startswith("# Parameters\n"):
+            for name in _assigned_names(cell):
+                one_of("parameter", name, declared)
+        elif re.search(r"(?m)^profile = ", cell):
+            declared = _assigned_names(cell)
 
 # %% ../../nbs/lab/experiment.ipynb #4b299a1b
-def _with_error(mean: float, half: float) -> str:
-    "A mean to the second digit of its interval."
-    if not math.isfinite(mean):
-        return "–"
-    if not half > 1e-9 * abs(mean):
-        return f"{mean:.4g}"
-    places = max(0, 1 - math.floor(math.log10(half)))
-    is_tiny = places >= 6 and abs(mean) < 0.005
-    return f"{mean:.2e} ± {half:.0e}" if is_tiny else f"{mean:.{places}f} ± {half:.{places}f}"
-
-
 def _readable(table: pd.DataFrame) -> tuple[list[str], list[list[object]]]:
     "Headers and rows, with each mean and its interval in one cell."
     names = [name for name in table.columns if not name.endswith("_ci95")]
 
     def cell(row: dict[str, float], name: str) -> object:
         value = row[name]
-        return _with_error(value, row.get(f"{name}_ci95", 0)) if isinstance(value, float) else value
+        return with_error(value, row.get(f"{name}_ci95", 0)) if isinstance(value, float) else value
 
     return names, [[cell(row, name) for name in names] for row in table.to_dict("records")]
 
 # %% ../../nbs/lab/experiment.ipynb #28f273ca
+def _changes(usual: Mapping[str, object], parameters: Mapping[str, object]) -> dict[str, object]:
+    "The parameters that differ from the `usual` settings, converted to their types."
+    given = {
+        key: overridden(key, usual[key], parameters[key]) for key in usual if parameters.get(key) is not None
+    }
+    return {key: value for key, value in given.items() if value != usual[key]}
+
+# %% ../../nbs/lab/experiment.ipynb #aba0ee9a
 class Experiment:
     """What an experiment notebook works through.
 
     Args:
         name: KEY/NAME.
-        parameters: the notebook's `globals()`. Any size of the profile that it sets, other than to None, wins.
+        parameters: the notebook's `globals()`. Any setting that it gives a value other than None is changed.
         data: the kind of data, which tables, figures and claims state unless they are given another.
+        defaults: the published value of each setting that is not one of the profile's sizes.
 
     Attributes:
-        sizes: the profile's sizes, after those changes.
-        claims: where the notebook states its claims.
+        settings: the profile's sizes and the `defaults`, after those changes.
+        changed: whether any setting differs from the profile's or the default.
+        claims: where the notebook states the paper's claims.
+        extensions: where it states questions of our own.
+        records: those of the runs so far.
         out: the output folder.
     """
 
-    def __init__(self, name: str, parameters: dict[str, Any], data: str = "simulated") -> None:
+    def __init__(
+        self,
+        name: str,
+        parameters: dict[str, Any],
+        data: str = "simulated",
+        defaults: Mapping[str, object] | None = None,
+    ) -> None:
         check_injected(parameters.get("In", []))
         self.key, self.name = name.split("/")
         self.profile = parameters["profile"]
         self.out = Path(parameters["out"] or f"results/{self.profile}")
         self._jobs = parameters["jobs"]
         self._scheduler = parameters["scheduler"]
-        sizes = profile_sizes(self.profile, self.key)
-        self._variant = self.profile  # with any sizes that differ from the profile's
-        for key, default in sizes.items():
-            if parameters.get(key) is not None:
-                sizes[key] = overridden(key, default, parameters[key])
-                if sizes[key] != default:
-                    self._variant += f", {key}={sizes[key]}"
-        self.settings = SimpleNamespace(**sizes)
+        usual = profile_sizes(self.profile, self.key) | dict(defaults or {})
+        self._changes = _changes(usual, parameters)
+        self.settings = SimpleNamespace(**usual | self._changes)
+        self.changed = bool(self._changes)
+        self._variant = ", ".join([self.profile, *(f"{key}={value}" for key, value in self._changes.items())])
+        self._is_published = self.profile == "standard" and not self.changed
+        self._overwrites_published = self.out.resolve() == bundled().resolve()
+        if self._overwrites_published and not self._is_published:
+            raise QemError(
+                f"Expected another output folder for a run of {self._variant}: {self.out} holds the published results."
+            )
         self.claims = Claims(self.key, self.name, self._variant, data)
+        self.extensions = Claims(self.key, self.name, self._variant, data, extension=True)
+        self.records: list[Record] = []
         self._sources: dict[str, str] = {}  # the data that the runs have read
-        self._conclusions: list[str] = []
+        self._conclusion = ""
         self._page: list[str] = []
         use_theme()
-        print(f"\n== {name} ({self._variant}) ==")
+        if not self._is_published:
+            self._add(
+                f"**This is not the published result.** Profile: {self._variant}.",
+                f"Not the published result. Profile: {self._variant}.",
+            )
+        shown = {key: value for key, value in vars(self.settings).items() if key in parameters}
+        show("Settings: " + "; ".join(f"`{key} = {value}`" for key, value in shown.items()), "")
+
+    def _add(self, markdown: str, text: str) -> None:
+        "Show a passage, and put it on the page."
+        show(markdown, text)
+        self._page.append(markdown)
+
+    @contextmanager
+    def if_run(self) -> Iterator[None]:
+        "Leave out the rest of a block that asks for a point which the changed settings did not run."
+        try:
+            yield
+        except NotRun:
+            if self._is_published:
+                raise
 
     def sweep(
         self,
@@ -127,6 +169,7 @@ class Experiment:
         records = run_units(
             units, self.out / "data" / "runs", self._jobs, self._scheduler, self.name, committed_runs()
         )
+        self.records += records
         rows = []
         for point, record in zip(points, records):
             self._sources |= record["data"]
@@ -148,7 +191,7 @@ class Experiment:
         name: str = "",
         data: str | None = None,
     ) -> pd.DataFrame:
-        """Print and save a table, and return it.
+        """Show and save a table, and return it.
 
         Args:
             frame: the table itself, or the runs to summarise.
@@ -164,7 +207,10 @@ class Experiment:
         labelled = table if "data" in table else table.assign(data=kind)
         write_table(path, list(labelled.columns), plain(labelled.values.tolist(), digits=6))
         headers, rows = _readable(table)
-        print(f"\n{title}\n{text_table(headers, rows)}")
+        show(
+            f"**{title}** (*{kind}*)\n\n{markdown_table(headers, rows)}",
+            f"{title}\n{text_table(headers, rows)}",
+        )
         self._page += [f"**{title}** (*{kind}*, [CSV]({path.name}))", markdown_table(headers, rows)]
         return table
 
@@ -180,20 +226,46 @@ class Experiment:
         plt.show()
 
     def say(self, sentence: str) -> None:
-        "A conclusion computed from the results; it leads the page."
-        print(f"\n{sentence}")
-        self._conclusions.append(f"> {sentence}")
+        "An answer computed from the results. It stands after the figure or table that it rests on."
+        self._add(f"> {sentence}", sentence)
+
+    def conclude(self, text: str) -> None:
+        "The conclusion on the whole paper, which one of its experiments draws. It describes the published runs, so any other leaves it out."
+        if self._is_published:
+            self._conclusion = text
+            self._add(f"**Conclusion on the paper.** {text}", text)
+
+    def _save_claims(self) -> None:
+        entries = self.claims.entries + self.extensions.entries
+        assert len({entry.id for entry in entries}) == len(entries), "claim ids must differ"
+        path = self.out / "data" / "claims" / self.key / f"{self.name}.json"
+        if not entries and not self._conclusion:
+            path.unlink(missing_ok=True)  # an earlier run's claims must not pass for this one's
+            return
+        content = {"conclusion": self._conclusion, "claims": [asdict(entry) for entry in entries]}
+        write_json(path, stamp("claims", CLAIMS_VERSION) | content)
+        if entries:
+            self._add(f"**Claims**\n\n{claims_tables(entries)}", "")
+
+    def _links(self) -> str:
+        links = [f"[Notebook](../../nbs/experiments/{self.key}/{self.name}.ipynb)"]
+        if self.key in PAPERS:
+            links += [
+                f"[chapter](../../nbs/papers/{self.key}.ipynb)",
+                f"[all claims, and their terms](../../docs/claims.md#{self.key})",
+            ]
+        return " · ".join(links)
 
     def finish(self) -> None:
         "Write the claims, the data's fingerprints and the page."
         save_fingerprints(self.out / "data" / "fingerprints")
-        parts = [f"# {self.key}/{self.name}", *self._conclusions, *self._page]
-        if self.claims.entries:
-            self.claims.save(self.out / "data" / "claims" / self.key / f"{self.name}.json")
-            parts += ["**Claims**", claims_table(self.claims.entries)]
+        self._save_claims()
         footer = f"Written by `qem-nb reproduce {self.key}/{self.name}`, profile {self._variant}. ± is a 95% interval."
         if self._sources:
             footer += f" Data: {'; '.join(self._sources)}."
         path = self._path("", ".md")
-        write_text(path, "\n\n".join([*parts, footer]) + "\n")
-        print(f"\nFigures and tables: {path.resolve()} and the files beside it")
+        write_text(
+            path, "\n\n".join([f"# {self.key}/{self.name}", self._links(), *self._page, footer]) + "\n"
+        )
+        if not self._overwrites_published:
+            print(f"Figures and tables: {path.resolve()} and the files beside it")

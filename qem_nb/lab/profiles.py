@@ -8,6 +8,8 @@ __all__ = ['profile_sizes', 'overridden']
 # %% ../../nbs/lab/profiles.ipynb #fc55fc8f
 import ast
 import configparser
+import math
+from collections.abc import Sequence
 
 from ..core.errors import QemError, brief, one_of
 from ..core.types import Json
@@ -28,21 +30,33 @@ def profile_sizes(profile: str, key: str = "") -> dict[str, Json]:
 
 def _as_list(value: object) -> list[object]:
     if isinstance(value, str):
-        return [literal(item) for item in value.split(",")]
+        return [literal(item.strip()) for item in value.split(",")]
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _typical(defaults: Sequence[object]) -> object:
+    "The item that others must be like: a float if there is one, and else the least, so that a list that holds 0 may be given 0."
+    floats = [item for item in defaults if type(item) is float]
+    whole = sorted(item for item in defaults if type(item) is int)
+    return [*floats, *whole, *defaults, ""][0]
+
+
 def overridden(name: str, default: object, value: object) -> object:
-    "`value` in place of a profile's `default` for the size `name`, if it is the same kind of thing. A list may be written a,b."
-    if isinstance(default, list):
-        if items := _as_list(value):
-            return [overridden(name, default[0], item) for item in items]
+    "`value` in place of the `default` for the setting `name`, if it is the same kind of thing. A list may be written a,b."
+    if isinstance(default, list | tuple):
+        items = [overridden(name, _typical(default), item) for item in _as_list(value)]
+        if any(items.count(item) > 1 for item in items):
+            raise QemError(f"Expected {name} to have no repeats, found {brief(value)}.")
+        if items:
+            return type(default)(items)
     elif type(default) is int:
-        if type(value) is int and value > 0:
+        least = min(default, 1)
+        if type(value) is int and value >= least:
             return value
-        raise QemError(f"Expected {name} to be like {default!r} and positive, found {brief(value)}.")
-    elif type(default) is float and type(value) is int:
-        return float(value)
+        raise QemError(f"Expected {name} to be like {default!r} and at least {least}, found {brief(value)}.")
+    elif type(default) is float:
+        if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
     elif type(value) is type(default):
         return value
     raise QemError(f"Expected {name} to be like {default!r}, found {brief(value)}.")

@@ -6,12 +6,12 @@
 __all__ = ['experiments', 'select', 'declared_parameters', 'reproduce']
 
 # %% ../../nbs/lab/reproduce.ipynb #36a761a4
-import io
+import json
 import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -58,12 +58,22 @@ def declared_parameters(notebook: Path) -> list[str]:
     return list(require("papermill").inspect_notebook(notebook))
 
 # %% ../../nbs/lab/reproduce.ipynb #dec242b9
-def _execute(name: str, notebook: Path, parameters: dict[str, object], live: bool) -> str | None:
-    "Run one notebook, keeping the executed copy. Returns the cause if it fails. Unless `live`, it prints only at its end."
+def _text_shown(executed: Path) -> Iterator[str]:
+    "What a notebook printed, and the plain form of its tables and sentences."
+    for cell in json.loads(executed.read_bytes() or "{}").get("cells", []):
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stdout":
+                yield "".join(output["text"]).strip()
+            elif "text/markdown" in output.get("data", {}):
+                yield "".join(output["data"]["text/plain"])
+
+
+def _execute(name: str, notebook: Path, parameters: dict[str, object], show_progress: bool) -> str | None:
+    "Run one notebook, keep the executed copy, and print its results. Returns the cause if it fails."
     papermill = require("papermill")
-    held_back = io.StringIO()
     failure = None
-    with replacing(Path(str(parameters["out"]), "executed", f"{name}.ipynb")) as scratch:
+    executed = Path(str(parameters["out"]), "executed", f"{name}.ipynb")
+    with replacing(executed) as scratch:
         try:
             papermill.execute_notebook(
                 notebook,
@@ -73,8 +83,7 @@ def _execute(name: str, notebook: Path, parameters: dict[str, object], live: boo
                 progress_bar=False,
                 request_save_on_cell_execute=False,
                 autosave_cell_every=0,
-                stdout_file=sys.stdout if live else held_back,
-                stderr_file=sys.stderr if live else None,
+                stderr_file=sys.stderr if show_progress else None,
                 extra_arguments=["--log-level=ERROR"],
             )
         except papermill.PapermillExecutionError as error:
@@ -82,7 +91,7 @@ def _execute(name: str, notebook: Path, parameters: dict[str, object], live: boo
         except RuntimeError as error:
             scratch.touch()
             failure = f"the notebook's kernel stopped ({error})"
-    print(held_back.getvalue(), end="", flush=True)
+    print("\n\n".join([f"\n== {name} ==", *filter(None, _text_shown(executed))]), flush=True)
     return f"{name} failed: {failure}" if failure else None
 
 
@@ -143,7 +152,7 @@ def reproduce(
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
     def run(name: str) -> str | None:
-        return _execute(name, chosen[name], shared | own[name], live=not by_notebook)
+        return _execute(name, chosen[name], shared | own[name], show_progress=not by_notebook)
 
     if by_notebook:
         with ThreadPoolExecutor(cores) as pool:
