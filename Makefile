@@ -20,10 +20,9 @@ reproduce: $(READY)  ## the main paper's Table 1
 reproduce-all: $(READY)
 	$(BIN)/qem-nb reproduce --profile $(PROFILE)
 
-results: $(READY)  ## rewrites the committed figures, tables and pages, running whatever has no record
-	$(BIN)/qem-nb reproduce --profile standard --out .
-	$(BIN)/qem-nb claims --markdown > docs/claims.md
-	$(BIN)/qem-nb leaderboard --markdown > docs/leaderboard.md
+results: $(READY)  ## refreshes the committed results and notebook outputs, running whatever has no record
+	$(BIN)/python -c "from qem_nb.lab.publish import publish; publish('$(ONLY)'.split())"
+	$(BIN)/nbdev-clean
 
 bench: $(READY)
 	$(BIN)/qem-nb bench --json > data/bench.json

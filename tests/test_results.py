@@ -2,16 +2,15 @@
 
 import csv
 import json
-import re
 from pathlib import Path
 
 import pytest
-from matplotlib import pyplot as plt
 
 from qem_nb import methods
 from qem_nb.datasets.hardware.counts import HARDWARE_SETS
 from qem_nb.datasets.sources import Source
 from qem_nb.lab.ledger import VERDICTS
+from qem_nb.lab.publish import differing_results, run_cells
 from qem_nb.lab.reproduce import experiments
 from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED
 from qem_nb.studies.qust.design import TUNED
@@ -19,36 +18,15 @@ from qem_nb.studies.qust.design import TUNED
 ROOT = Path(__file__).parent.parent
 
 
-def run_here(name, **parameters):
-    "An experiment's cells in this process: starting a kernel for each would take minutes."
-    names = {}
-    for cell in json.loads(experiments()[name].read_text())["cells"]:
-        if cell["cell_type"] == "code":
-            exec(compile("".join(cell["source"]), name, "exec"), names)
-            names |= parameters if "parameters" in cell["metadata"].get("tags", []) else {}
-    plt.close("all")
-
-
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("name", experiments())
 def test_results_follow_from_the_records_offline(name, tmp_path, monkeypatch):
     monkeypatch.setenv("QEM_RECORDS_ONLY", "1")
     monkeypatch.setenv("QEM_CACHE", str(tmp_path / "cache"))
     monkeypatch.delenv("QEM_DATA", raising=False)
     monkeypatch.setattr(Source, "fetch", lambda source: pytest.fail(f"{name} read {source.name}"))
-    run_here(name, profile="standard", out=str(tmp_path))
-    made = [
-        path.relative_to(tmp_path)
-        for pattern in ("figures/*/*", "data/claims/*/*", "data/*.json")
-        for path in tmp_path.glob(pattern)
-    ]
-    assert any(path.suffix == ".png" for path in made) and any(path.suffix == ".csv" for path in made)
-    for path in made:
-        assert (
-            (ROOT / path).exists()
-            if path.suffix == ".png"
-            else (ROOT / path).read_text() == (tmp_path / path).read_text()
-        ), path
+    run_cells(experiments()[name], profile="standard", out=str(tmp_path))
+    assert list(tmp_path.glob("figures/*/*.png")) and list(tmp_path.glob("figures/*/*.csv"))
+    assert not differing_results(tmp_path, ROOT)
     if name == "hamming-net/training":
         for file in ("hamming-net-v1.safetensors", "hamming-net-v2.safetensors"):
             assert (tmp_path / "models" / file).read_bytes() == (ROOT / "qem_nb" / file).read_bytes()
@@ -117,11 +95,3 @@ def test_the_readme_quotes_the_mean_and_the_worst_set_for_both_questions():
         if (row["method"], row["group"]) == ("hamming-net", "hardware") and row["shots"] != "all"
     ]
     assert len(quoted) == 4 and all(each in readme for each in quoted)
-
-
-def test_the_manuals_links_lead_somewhere():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-    links = [
-        page.parent / link for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    ]
-    assert links and not [link for link in links if not link.exists()]

@@ -6,6 +6,8 @@
 __all__ = ['check_injected', 'Experiment']
 
 # %% ../../nbs/lab/experiment.ipynb #2a59e9eb
+import hashlib
+import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,6 +18,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
+from IPython.display import Image, display
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
@@ -33,7 +36,7 @@ from .executor import run_units
 from .ledger import CLAIMS_VERSION, PAPERS
 from .profiles import overridden, profile_sizes
 from .reading import show
-from .records import Config, Record, Study, Unit, plain
+from .records import Config, Record, Study, Unit, digest, plain
 from .rounding import with_error
 from .statistics import NotRun, summarise
 from .store import committed_runs
@@ -66,6 +69,12 @@ def _readable(table: pd.DataFrame) -> tuple[list[str], list[list[object]]]:
     return names, [[cell(row, name) for name in names] for row in table.to_dict("records")]
 
 # %% ../../nbs/lab/experiment.ipynb #28f273ca
+def _hash_of(record: Record) -> str:
+    "A hash of what a run read and gave, but not of when or where it ran."
+    content = [record[key] for key in ("study", "study_version", "config", "seed", "data", "result")]
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
 def _changes(usual: Mapping[str, object], parameters: Mapping[str, object]) -> dict[str, object]:
     "The parameters that differ from the `usual` settings, converted to their types."
     given = {
@@ -88,7 +97,6 @@ class Experiment:
         changed: whether any setting differs from the profile's or the default.
         claims: where the notebook states the paper's claims.
         extensions: where it states questions of our own.
-        records: those of the runs so far.
         out: the output folder.
     """
 
@@ -118,7 +126,7 @@ class Experiment:
             )
         self.claims = Claims(self.key, self.name, self._variant, data)
         self.extensions = Claims(self.key, self.name, self._variant, data, extension=True)
-        self.records: list[Record] = []
+        self._records: set[str] = set()  # a hash of each run's inputs and result
         self._sources: dict[str, str] = {}  # the data that the runs have read
         self._conclusion = ""
         self._page: list[str] = []
@@ -169,7 +177,7 @@ class Experiment:
         records = run_units(
             units, self.out / "data" / "runs", self._jobs, self._scheduler, self.name, committed_runs()
         )
-        self.records += records
+        self._records.update(map(_hash_of, records))
         rows = []
         for point, record in zip(points, records):
             self._sources |= record["data"]
@@ -223,7 +231,8 @@ class Experiment:
         with replacing(path) as scratch:
             figure.savefig(scratch, format="png", metadata={"Software": None})
         self._page.append(f"![{title}]({path.name})")
-        plt.show()
+        plt.close(figure)
+        display(Image(filename=path, alt=title))
 
     def say(self, sentence: str) -> None:
         "An answer computed from the results. It stands after the figure or table that it rests on."
@@ -260,9 +269,13 @@ class Experiment:
         "Write the claims, the data's fingerprints and the page."
         save_fingerprints(self.out / "data" / "fingerprints")
         self._save_claims()
-        footer = f"Written by `qem-nb reproduce {self.key}/{self.name}`, profile {self._variant}. ± is a 95% interval."
+        footer = (
+            f"Written by `qem-nb reproduce {self.key}/{self.name}`, profile {self._variant}, from {len(self._records):,} "
+            f"run records (hash {digest(sorted(self._records))}). ± is a 95% interval over seeds."
+        )
         if self._sources:
             footer += f" Data: {'; '.join(self._sources)}."
+        show(footer, "")
         path = self._path("", ".md")
         write_text(
             path, "\n\n".join([f"# {self.key}/{self.name}", self._links(), *self._page, footer]) + "\n"
