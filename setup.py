@@ -1,5 +1,6 @@
 """Copies the files that an installed wheel needs to reproduce the papers outside a checkout."""
 
+import json
 from pathlib import Path
 
 from setuptools import setup
@@ -22,6 +23,14 @@ def bundled_files() -> list[Path]:
     return sorted(path for pattern in BUNDLED for path in Path().glob(pattern))
 
 
+def without_outputs(path: Path) -> str:
+    "A wheel runs the notebooks and never shows them, so their pictures would only add to its size."
+    notebook = json.loads(path.read_bytes())
+    for cell in notebook["cells"]:
+        cell.get("outputs", []).clear()
+    return json.dumps(notebook)
+
+
 class BuildWithBundle(build_py):
     def get_source_files(self) -> list[str]:
         return super().get_source_files() + [path.as_posix() for path in bundled_files()]
@@ -33,7 +42,10 @@ class BuildWithBundle(build_py):
         for path in bundled_files():
             target = Path(self.build_lib, "qem_nb", "_bundled", path)
             self.mkpath(str(target.parent))
-            self.copy_file(str(path), str(target))
+            if path.suffix == ".ipynb":
+                target.write_text(without_outputs(path), encoding="utf-8")
+            else:
+                self.copy_file(str(path), str(target))
 
 
 setup(cmdclass={"build_py": BuildWithBundle})

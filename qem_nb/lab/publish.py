@@ -93,7 +93,10 @@ def _execute(root: Path, path: Path) -> None:
         if _has_tag(cell, "injected-parameters"):
             cell.source += f"\nout = {str(root)!r}"
     client = NotebookClient(
-        running, kernel_name="python3", resources={"metadata": {"path": str(path.parent)}}
+        running,
+        kernel_name="python3",
+        extra_arguments=["--log-level=ERROR"],
+        resources={"metadata": {"path": str(path.parent)}},
     )
     client.execute(env=os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"})
     for cell, ran in zip(notebook.cells, running.cells):
