@@ -7,6 +7,7 @@ __all__ = ['OUTCOMES', 'Sizes', 'Batch', 'CircuitEncoder', 'MLP', 'Encoder', 'Re
            'Perceiver']
 
 # %% ../../../nbs/mitigators/learning/architectures.ipynb #20b47bd7
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class Sizes(NamedTuple):
     heads: int
     latents: int
     dropout: float
+    as_written: bool = False  # without our aids to a short training
 
 
 class Batch(NamedTuple):
@@ -52,11 +54,22 @@ class Batch(NamedTuple):
         return nn.functional.pad(steps, (0, PADDED - steps.shape[-1])), padding[:, :length]
 
 
-def _near_identity() -> nn.Linear:
-    "An output layer that starts at twice the identity, because the stream holds roots of probabilities."
+def _features(size: Sizes) -> Callable[[Tensor], Tensor]:
+    "What a prediction model makes of the frequencies before it reads them."
+    return torch.clone if size.as_written else root_features
+
+
+def _mask_scale(size: Sizes) -> int:
+    "The factor on a correction model's logits. Ours lets a mask near 1 matter, though a typical frequency is 1/32."
+    return 1 if size.as_written else OUTCOMES
+
+
+def _output_layer(size: Sizes) -> nn.Linear:
+    "Ours starts at twice the identity, because the stream holds roots of probabilities."
     layer = nn.Linear(OUTCOMES, OUTCOMES)
-    with torch.no_grad():
-        layer.weight.copy_(2 * torch.eye(OUTCOMES))
+    if not size.as_written:
+        with torch.no_grad():
+            layer.weight.copy_(2 * torch.eye(OUTCOMES))
     return layer
 
 
@@ -93,19 +106,22 @@ class MLP(nn.Module):
     def __init__(self, size: Sizes, predicts: bool) -> None:
         super().__init__()
         self.predicts = predicts
+        self.features = _features(size)
+        self.scale = _mask_scale(size)
+        activation = nn.Tanh if predicts and size.as_written else nn.ReLU
         input_size = LAYER_SIZE * size.steps + DEVICE_SIZE
         if predicts:
             input_size += OUTCOMES
         layers: list[nn.Module] = []
         for inputs, outputs in pairwise([input_size, *[size.hidden] * size.depth]):
-            layers += [nn.Linear(inputs, outputs), BatchNorm(outputs), nn.ReLU()]
+            layers += [nn.Linear(inputs, outputs), BatchNorm(outputs), activation()]
         self.network = nn.Sequential(*layers, nn.Linear(size.hidden, OUTCOMES))
 
     def forward(self, batch: Batch) -> Tensor:
         "The logits."
         if self.predicts:
-            return self.network(torch.cat([batch.flat(), root_features(batch.noisy)], -1))
-        return OUTCOMES * self.network(batch.flat()) * batch.noisy
+            return self.network(torch.cat([batch.flat(), self.features(batch.noisy)], -1))
+        return self.scale * self.network(batch.flat()) * batch.noisy
 
 
 class Encoder(nn.Module):
@@ -113,6 +129,7 @@ class Encoder(nn.Module):
 
     def __init__(self, size: Sizes) -> None:
         super().__init__()
+        self.scale = _mask_scale(size)
         self.encoder = CircuitEncoder(size)
         self.head = nn.Linear(size.width, OUTCOMES)
         self.convolutions = nn.ModuleList(nn.Conv1d(size.width, size.width, 3, padding=1) for _ in range(2))
@@ -125,16 +142,18 @@ class Encoder(nn.Module):
         for convolve, norm in zip(self.convolutions, self.norms):
             x = norm(convolve(x * is_real)).relu()
         mean = (x * is_real).sum(-1) / is_real.sum(-1)
-        return OUTCOMES * self.head(mean) * batch.noisy
+        return self.scale * self.head(mean) * batch.noisy
 
 # %% ../../../nbs/mitigators/learning/architectures.ipynb #d264f7e0
 class Recurrent(nn.Module):
-    "One gated recurrent unit reads the circuit and another the distribution; a linear layer joins their last states."
+    "One recurrent unit reads the circuit and another the distribution; a linear layer joins their last states."
 
     def __init__(self, size: Sizes) -> None:
         super().__init__()
-        self.circuit = nn.GRU(PADDED, size.width, batch_first=True)
-        self.noisy = nn.GRU(OUTCOMES, size.hidden, batch_first=True)
+        self.features = _features(size)
+        unit = nn.RNN if size.as_written else nn.GRU
+        self.circuit = unit(PADDED, size.width, batch_first=True)
+        self.noisy = unit(OUTCOMES, size.hidden, batch_first=True)
         self.head = nn.Linear(size.width + size.hidden, OUTCOMES)
 
     def forward(self, batch: Batch) -> Tensor:
@@ -143,7 +162,7 @@ class Recurrent(nn.Module):
         circuit_states, _ = self.circuit(steps)
         last_step = (~padding).sum(-1) - 1
         after_circuit = circuit_states[torch.arange(len(steps)), last_step]
-        noisy_states, _ = self.noisy(root_features(batch.noisy)[:, None])  # a sequence of one
+        noisy_states, _ = self.noisy(self.features(batch.noisy)[:, None])  # a sequence of one
         return self.head(torch.cat([after_circuit, noisy_states[:, 0]], -1))
 
 # %% ../../../nbs/mitigators/learning/architectures.ipynb #b35a1c44
@@ -153,9 +172,10 @@ class Transformer(nn.Module):
     def __init__(self, size: Sizes, with_spam: bool) -> None:
         super().__init__()
         self.with_spam = with_spam
+        self.features = _features(size)
         self.encoder = CircuitEncoder(size)
         self.project = nn.Linear(size.width, OUTCOMES)
-        self.head = _near_identity()
+        self.head = _output_layer(size)
         self.layers = nn.ModuleList(
             nn.TransformerDecoderLayer(OUTCOMES, size.heads, size.hidden, size.dropout, batch_first=True)
             for _ in range(size.depth)
@@ -166,7 +186,7 @@ class Transformer(nn.Module):
         encoded, padding = self.encoder(batch)
         memory = self.project(encoded)
         tokens = [batch.noisy, batch.spam] if self.with_spam else [batch.noisy]
-        x = root_features(torch.stack(tokens, 1))
+        x = self.features(torch.stack(tokens, 1))
         is_later = torch.ones(len(tokens), len(tokens), dtype=torch.bool, device=x.device).triu(1)
         for layer in self.layers:
             x = layer(x, memory, tgt_mask=is_later, memory_key_padding_mask=padding)
@@ -178,13 +198,14 @@ class NoisyEncoder(nn.Module):
 
     def __init__(self, size: Sizes) -> None:
         super().__init__()
+        self.features = _features(size)
         self.position = nn.Parameter(torch.zeros(OUTCOMES))
-        self.head = _near_identity()
+        self.head = _output_layer(size)
         self.layers = nn.Sequential(*_encoder_layers(size, OUTCOMES, size.hidden))
 
     def forward(self, noisy: Tensor) -> Tensor:
         "The logits, from batch × 32 frequencies."
-        token = root_features(noisy) + self.position
+        token = self.features(noisy) + self.position
         return self.head(self.layers(token[:, None])[:, 0])
 
 # %% ../../../nbs/mitigators/learning/architectures.ipynb #5985511d
@@ -193,6 +214,7 @@ class Perceiver(nn.Module):
 
     def __init__(self, size: Sizes) -> None:
         super().__init__()
+        self.features = _features(size)
         width, inputs = 2 * size.width, PADDED + OUTCOMES
         self.latents = nn.Parameter(0.02 * torch.randn(size.latents, width))
         self.reads = nn.ModuleList(
@@ -205,7 +227,7 @@ class Perceiver(nn.Module):
     def forward(self, batch: Batch) -> Tensor:
         "The logits."
         steps, padding = batch.sequence()
-        copies = root_features(batch.noisy)[:, None].expand(-1, steps.shape[1], -1)
+        copies = self.features(batch.noisy)[:, None].expand(-1, steps.shape[1], -1)
         x = torch.cat([steps, copies], -1)
         latents = self.latents.expand(len(x), -1, -1)
         for read, block in zip(self.reads, self.blocks):
