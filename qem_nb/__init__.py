@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Calibration', 'Device', 'Distribution', 'Example', 'Mitigator', 'Observation', 'QemError', 'QemWarning', 'calibrate',
-           'load_mitigator', 'make_mitigator', 'methods', 'mitigate', 'mitigate_many']
+           'load_mitigator', 'make_mitigator', 'methods', 'mitigate', 'mitigate_many', 'register']
 
 # %% ../nbs/public.ipynb #2c3a361f
 from .core.distributions import Distribution
@@ -12,7 +12,7 @@ from .core.errors import QemError, QemWarning
 from .hardware.calibrate import calibrate
 from .mitigators.api import mitigate, mitigate_many
 from .mitigators.base import Mitigator
-from .mitigators.registry import load_mitigator, make_mitigator, methods
+from .mitigators.registry import load_mitigator, make_mitigator, methods, register
 from .noise.calibration import Calibration
 from .noise.device import Device
 from .observations.example import Example
@@ -34,4 +34,5 @@ _all_ = [
     "methods",
     "mitigate",
     "mitigate_many",
+    "register",
 ]

@@ -24,7 +24,7 @@ from .io.locations import bundled
 from .io.markdown import text_table
 from .io.text import literal
 from .mitigators.api import mitigate
-from .mitigators.registry import methods
+from .mitigators.registry import REGISTRY
 from .noise.calibration import Calibration
 
 BENCHMARKS = {  # name -> a module of studies/benchmarks, and its function of the same name
@@ -172,7 +172,7 @@ def _parser() -> argparse.ArgumentParser:
         "--method",
         default="auto",
         metavar="M",
-        help=f"auto, a saved .safetensors model, or one of: {', '.join(methods())}",
+        help=f"auto, a saved .safetensors model, or one of: {', '.join(REGISTRY)}",
     )
     add("--qubits", metavar="7,1", help="the physical qubit read into bit 0, bit 1, …")
     add(

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 from qem_nb.cli import main
+from qem_nb.mitigators import registry
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -18,6 +19,13 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["QEM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def no_user_methods():
+    "What one test registers is gone before the next."
+    yield
+    registry._registered.clear()
 
 
 @pytest.fixture(scope="session")

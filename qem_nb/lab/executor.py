@@ -10,6 +10,7 @@ import multiprocessing
 import multiprocessing.util
 import os
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Iterator, Sequence
@@ -18,12 +19,15 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+import cloudpickle
 from tqdm import tqdm
 
 from ..core.errors import QemError, require
 from ..io.text import write_json
 from .records import Record, Unit, execute
 from .store import find_records
+from ..mitigators.registry import register, user_methods
+from ..mitigators.user_code import UserCode
 
 # %% ../../nbs/lab/executor.ipynb #c6b7073d
 def available_cores() -> int:
@@ -66,9 +70,41 @@ def _executor(jobs: int, scheduler: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-def attempt(unit: Unit) -> Record | str:
-    "The unit's record, or the cause of its failure."
+def _packed_methods() -> bytes:
+    "The user's classes for a worker. They go whole, since a worker has no notebook, and a file may have changed since its import."
+    classes = list(user_methods().values())
+    names = {name for kind in classes for name in UserCode(kind).modules}
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
     try:
+        return cloudpickle.dumps(classes)
+    except Exception as error:
+        raise QemError(
+            f"Cannot send your methods to worker processes ({error}). Run with one job."
+        ) from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _register_packed(methods: bytes) -> None:
+    user_methods()  # the files in QEM_METHODS come first, so that the driver's classes replace theirs
+    try:
+        classes = cloudpickle.loads(methods)
+    except (AttributeError, ImportError) as error:
+        raise QemError(
+            f"A worker process cannot rebuild your methods ({error}). Run with one job."
+        ) from error
+    for kind in classes:
+        register(kind)
+
+
+def attempt(unit: Unit, methods: bytes = b"") -> Record | str:
+    "The unit's record, or the cause of its failure. `methods` are the user's, as the driver packed them."
+    try:
+        if methods:
+            _register_packed(methods)
         return execute(unit)
     except QemError as error:
         return str(error)
@@ -80,8 +116,12 @@ def _outcomes(units: dict[Path, Unit], jobs: int, scheduler: str) -> Iterator[tu
     if not scheduler and (jobs == 1 or len(units) == 1):
         yield from ((path, attempt(unit)) for path, unit in units.items())
         return
+    methods = _packed_methods() if any(unit.code for unit in units.values()) else b""
     with _executor(jobs, scheduler) as executor:
-        futures = {executor.submit(attempt, unit): path for path, unit in units.items()}
+        futures = {
+            executor.submit(attempt, unit, methods if unit.code else b""): path
+            for path, unit in units.items()
+        }
         try:
             for future in as_completed(futures):
                 if error := future.exception():  # the worker itself died, and a local pool does not recover

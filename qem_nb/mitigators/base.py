@@ -6,7 +6,9 @@
 __all__ = ['Correction', 'Facts', 'Arrays', 'PREPARED', 'IDEAL', 'TrainingData', 'Answer', 'Mitigator']
 
 # %% ../../nbs/mitigators/base.ipynb #71ad9e61
-from collections.abc import Callable, Sequence
+import json
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from enum import Enum
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
@@ -14,8 +16,9 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..core.bits import check_bit_order
-from ..core.distributions import Distribution
-from ..core.errors import QemError, brief, require
+from ..core.counts import as_distribution
+from ..core.distributions import Distribution, Outcomes
+from ..core.errors import QemError, QemWarning, brief, require
 from ..core.limits import MAX_VECTOR_BITS, check_limit
 from ..core.programs import Program
 from ..core.types import Json
@@ -23,7 +26,7 @@ from ..io.atomic import PathLike
 from ..io.text import expecting, reading
 from ..io.weights import read_model, write_model
 from .inputs import Setting, listed
-from .options import checked_option
+from .options import checked_option, declared_types, default_of, write_options
 from ..noise.calibration import Calibration
 from ..noise.device import Device
 from ..observations.example import Example
@@ -57,6 +60,17 @@ class Answer(NamedTuple):
     def in_order(self, bit_order: str) -> "Answer":
         "The same answer, with its strings written in `bit_order`."
         return self._replace(probabilities=self.probabilities.in_order(bit_order))
+
+
+def _as_distribution(weights: object, width: int, bit_order: str) -> Distribution:
+    "From a mapping whose keys are in `bit_order`, or a vector with bit 0 lowest."
+    if isinstance(weights, Outcomes):
+        return Distribution(weights.bits, weights.weights)
+    if isinstance(weights, Mapping):
+        return as_distribution(weights, num_bits=width, bit_order=bit_order)
+    if isinstance(weights, np.ndarray) and weights.ndim == 1:
+        return Distribution.from_vector(weights)
+    raise QemError(f"Expected a Distribution, a dict or a vector, found {brief(weights)}.")
 
 
 @dataclass(kw_only=True)
@@ -95,8 +109,10 @@ class Mitigator:
     has_layer: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        types = declared_types(type(self))
         for option in fields(self):
-            setattr(self, option.name, checked_option(option, getattr(self, option.name)))
+            value = getattr(self, option.name)
+            setattr(self, option.name, checked_option(option, types[option.name], value))
 
     @classmethod
     def option_names(cls) -> list[str]:
@@ -111,14 +127,14 @@ class Mitigator:
     @property
     def label(self) -> str:
         "The name, with any options that differ from their defaults; `mitigate(method=label)` replays a result."
-        changed = [
-            f"{option.name}={getattr(self, option.name)}"
+        changed = {
+            option.name: getattr(self, option.name)
             for option in fields(self)
-            if getattr(self, option.name) != option.default
-        ]
+            if np.any(getattr(self, option.name) != default_of(option))
+        }
         if self.needs_fit or not changed:  # options alone cannot replay a fitted model
             return self.name
-        return f"{self.name}:{','.join(changed)}"
+        return f"{self.name}:{write_options(changed)}"
 
     def fit(self, examples: Sequence[Example]) -> Self:
         """Learn from examples, and return this mitigator. A method with nothing to learn ignores them.
@@ -129,7 +145,11 @@ class Mitigator:
         return self
 
     def correct(self, observation: Observation) -> Distribution:
-        "The mitigated distribution of one experiment, in either bit order. Every method writes this."
+        """The mitigated distribution of one experiment. Every method writes this.
+
+        It may also return weights that are not yet scaled to sum to 1: a dict whose keys are written as those of
+        `observation.counts` are, or all 2^n in the order of `observation.frequencies()`.
+        """
         raise NotImplementedError
 
     def correct_all(self, observations: list[Observation]) -> list[Distribution]:
@@ -144,7 +164,22 @@ class Mitigator:
         """
         given = listed(observations, Observation)
         corrected = self.correct_all(given) if given else []
-        return [p.in_order(observation.counts.bit_order) for p, observation in zip(corrected, given)]
+        if len(corrected) != len(given):
+            raise QemError(
+                f"Expected {len(given)} answers from the method {self.name!r}, found {len(corrected)}."
+            )
+        return [self._checked_answer(answer, observation) for answer, observation in zip(corrected, given)]
+
+    def _checked_answer(self, answer: object, observation: Observation) -> Distribution:
+        width, order = observation.num_bits, observation.counts.bit_order
+        if not isinstance(answer, Distribution):
+            try:
+                answer = _as_distribution(answer, width, order)
+            except QemError as error:
+                raise QemError(f"The method {self.name!r} did not return a distribution. {error}") from error
+        if answer.num_bits != width:
+            raise QemError(f"Expected {width} bits from the method {self.name!r}, found {answer.num_bits}.")
+        return answer.in_order(order)
 
     def answers(self, observations: list[Observation]) -> list[Answer]:
         "`predict`, with the question that each distribution answers. A method with several routes replaces this."
@@ -152,8 +187,30 @@ class Mitigator:
         return [Answer(p, question) for p in self.predict(observations)]
 
     def correction(self, setting: Setting) -> Correction:
-        "The method as a torch function of (batch × 2^n frequencies, shots), with bit 0 lowest. `as_layer` wraps it."
-        raise QemError(f"The method {self.name!r} has no differentiable layer.")
+        """The method as a torch function of (batch × 2^n frequencies, shots), with bit 0 lowest. `as_layer` wraps it.
+
+        By default the values are those of `correct`, and the gradient is that of no correction at all.
+        """
+        if not self.has_layer or type(self).correct is Mitigator.correct:
+            raise QemError(f"The method {self.name!r} has no differentiable layer.")
+        context = {field.name: getattr(setting, field.name) for field in fields(setting)}
+
+        def correct_rows(frequencies: "Tensor", shots: "Tensor") -> "Tensor":
+            if frequencies.requires_grad:
+                warnings.warn(
+                    f"The method {self.name!r} does not write `correction`, so gradients pass through it unchanged.",
+                    QemWarning,
+                    stacklevel=1,
+                )
+            constant = frequencies.detach()
+            rows = zip(constant.cpu().numpy(), shots.expand(len(frequencies), 1).tolist())
+            answers = self.predict(
+                [Observation(row, shots=round(count), **context) for row, (count,) in rows]
+            )
+            corrected = constant.new_tensor(np.array([answer.to_vector("little") for answer in answers]))
+            return corrected.reshape(constant.shape) + (frequencies - constant)
+
+        return correct_rows
 
     def as_layer(
         self,
@@ -188,7 +245,12 @@ class Mitigator:
         return layers.MitigationLayer(correction, width, check_bit_order(bit_order))
 
     def state(self) -> tuple[Facts, Arrays]:
-        "What `fit` learned, as JSON facts and arrays."
+        "What `fit` learned, as JSON facts and arrays. A method whose `fit` only sets its options need not write this."
+        learned = sorted(vars(self).keys() - self.option_names())
+        if learned and type(self).fit is not Mitigator.fit and type(self).state is Mitigator.state:
+            raise QemError(
+                f"The method {self.name!r} would lose {', '.join(learned)} on saving. Write its `state` and `restore`."
+            )
         return {}, {}
 
     def restore(self, facts: Facts, arrays: Arrays) -> None:
@@ -201,7 +263,14 @@ class Mitigator:
             path: the file to write. `mitigate(method=...)` knows a model's file by the suffix `.safetensors`.
         """
         facts, arrays = self.state()
-        write_model(path, {"method": self.name, "options": asdict(self), "facts": facts}, arrays)
+        description = {"method": self.name, "options": asdict(self), "facts": facts}
+        try:
+            json.dumps(description)
+        except TypeError as error:
+            raise QemError(
+                f"Expected the options and facts of {self.name!r} to be numbers, text, lists or dicts: {error}."
+            ) from error
+        write_model(path, description, arrays)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -21,7 +21,11 @@ def named_method(name: str) -> Mitigator:
 
 def versioned(name: str) -> str:
     "The name under which this method will keep its present answers."
-    return named_method(name).label
+    method = named_method(name)
+    _, _, options = name.partition(":")
+    if options and method.needs_fit:  # its label leaves them out
+        return f"{method.label}:{options}"
+    return method.label
 
 
 def weights_of(name: str) -> dict[str, str]:

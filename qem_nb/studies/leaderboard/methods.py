@@ -19,7 +19,7 @@ from ...io.atomic import made_once
 from ...io.locations import cache_folder
 from ...lab.records import digest
 from ...mitigators.base import Mitigator, TrainingData
-from ...mitigators.registry import load_mitigator, make_mitigator
+from ...mitigators.registry import REGISTRY, load_mitigator, make_mitigator
 from ...noise.readout import ReadoutNoise
 from ...observations.example import Example
 from ...observations.observation import Observation
@@ -78,30 +78,34 @@ def _training_set(kind: TrainingData, width: int, states: int) -> list[Example]:
     return _state_examples(states, noises)
 
 # %% ../../../nbs/studies/leaderboard/methods.ipynb #e7141671
-def _fitted(method: Mitigator, width: int, preparation: Preparation) -> Mitigator:
+def _fitted(name: str, width: int, preparation: Preparation) -> Mitigator:
+    method = named_method(name)
     options: dict[str, float] = dict(TUNED.get(method.name, {}))
-    if method.trains_on is TrainingData.STATES and "epochs" in method.option_names():
+    is_ours = method.name in REGISTRY
+    if is_ours and method.trains_on is TrainingData.STATES and "epochs" in method.option_names():
         options |= {"epochs": preparation.epochs, "learning_rate": 0.003}
 
     def write(path: Path) -> None:
         examples = _training_set(method.trains_on, width, preparation.states)
-        make_mitigator(method.label, **options).fit(examples).save(path)
+        make_mitigator(name, **options).fit(examples).save(path)
 
-    path = cache_folder("fitted") / f"{digest([VERSION, method.label, width, preparation])}.safetensors"
+    weights = method.weights_fingerprint().values()
+    path = cache_folder("fitted") / f"{digest([VERSION, name, width, preparation, *weights])}.safetensors"
     return load_mitigator(made_once(path, write))
 
 
-@cache
 def prepared(name: str, width: int, preparation: Preparation) -> Mitigator:
     "The named method, ready for counts of `width` bits. If it cannot be, the error is the reason that the leaderboard shows."
     method = named_method(name)
     if method.trains_on is TrainingData.CIRCUITS:
         if width != QUBITS:
             raise QemError("It takes five qubits only")
+        if method.name not in REGISTRY:
+            raise QemError("The leaderboard has no circuits to fit it on; fit it yourself, and call score")
         options = (("epochs", preparation.circuit_epochs), ("learning_rate", 0.01))
         return pretrained(Recipe(name, preparation.circuits, options), "simulated", seed=0)
     if (method.needs_fit or method.may_fit) and width <= WIDEST_FIT:
-        return _fitted(method, width, preparation)
+        return _fitted(name, width, preparation)
     if method.needs_fit:
         raise QemError(f"It was not fitted beyond {WIDEST_FIT} bits")
     return method

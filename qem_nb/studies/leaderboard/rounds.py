@@ -7,6 +7,7 @@ __all__ = ['ROUNDS', 'Round', 'play']
 
 # %% ../../../nbs/studies/leaderboard/rounds.ipynb #a822f939
 from dataclasses import dataclass
+from functools import cache
 
 from ...lab.records import Results, Study
 from .methods import VERSION, Preparation, prepared, prepared_data
@@ -29,8 +30,9 @@ class Round:
 
 def play(config: Round, seed: int) -> Results:
     "The method's scores. The sets and the fits have seeds of their own, so `seed` is unused."
+    at_width = cache(lambda width: prepared(config.method, width, config.preparation))
     return score_on_set(
-        lambda observation: prepared(config.method, observation.num_bits, config.preparation),
+        lambda observation: at_width(observation.num_bits),
         config.dataset,
         config.shots,
         config.records,
