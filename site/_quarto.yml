@@ -16,9 +16,17 @@ website:
     style: docked
     collapse-level: 1
     contents:
-      - {text: Start, href: index.md}
-      - {section: Manual, contents: "docs/*.md"}
+      - {text: README, href: index.md}
+      - nbs/index.ipynb
+      - section: The papers
+        contents:
+          - {text: Bayesian readout, href: nbs/papers/bayesian-readout.ipynb}
+          - {text: NN-QREM, href: nbs/papers/nn-qrem.ipynb}
+          - {text: Deep learning, href: nbs/papers/deep-learning-qem.ipynb}
+          - {text: AbS-Q, href: nbs/papers/abs-q.ipynb}
+          - {text: QuST, href: nbs/papers/qust.ipynb}
       - {section: Tutorials, contents: "nbs/tutorials/*.ipynb"}
-      - {text: Results, href: figures/index.qmd}
-      - {text: Methods, href: nbs/mitigators/index.qmd}
-      - {text: All notebooks and their API, href: nbs/index.qmd}
+      - {section: Manual, contents: "docs/*.md"}
+      - {text: Experiments, href: nbs/experiments/contents.qmd}
+      - {text: Methods, href: nbs/mitigators/methods/contents.qmd}
+      - {text: All notebooks and their API, href: nbs/contents.qmd}

@@ -19,7 +19,7 @@ STAGE, SITE = Path("build/site"), Path("_docs")
 def stage_page(source: Path, target: Path) -> None:
     "Quarto's sidebar and search take a page's title from front matter."
     title, _, body = source.read_text(encoding="utf-8").partition("\n")
-    body = re.sub(r"\]\(((\.\./)?(nbs|figures)(/\w+)?)\)", r"](\1/index.qmd)", body)
+    body = re.sub(r"\]\(((\.\./)?(nbs|figures)(/\w+)?)\)", r"](\1/contents.qmd)", body)
     target.write_text(f'---\ntitle: "{title.removeprefix("# ")}"\n---\n{body}', encoding="utf-8")
 
 
@@ -49,7 +49,7 @@ def stage_listing(folder: Path) -> None:
         f"\n## {place.relative_to(STAGE).as_posix()}\n\n::: {{#list-{index}}}\n:::\n"
         for index, place in enumerate(places)
     )
-    (folder / "index.qmd").write_text(
+    (folder / "contents.qmd").write_text(
         f"---\ntitle: {folder.name}\nlisting: {json.dumps(listings)}\n---\n{body}"
     )
 
