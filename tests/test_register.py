@@ -205,7 +205,7 @@ def test_an_edit_reruns_that_method_alone_here_and_in_workers(tmp_path, jobs):
 
     run_cell(CELL)
     assert run() == (approx([36 / 46, 49 / 69, 0.6], abs=1e-5), 3)
-    notebook = run_cell("counts = 'no concern of the class'\n" + CELL)
+    notebook = run_cell(CELL + "counts = 'no concern of the class'")
     assert run()[1] == 3
     notebook["EXPONENT"] = 1  # in another cell, without registering again
     assert run() == (approx([0.6, 7 / 13, 0.6], abs=1e-5), 5)

@@ -65,7 +65,7 @@ def image_data(name: str, subset: bool = True) -> Fingerprints:
         images = load_images(name, subset)
         return {images.description: images.fingerprint}
 
-    if one_of("image set", name, IMAGE_SETS) == "digits":  # it comes with scikit-learn
+    if name == "digits" or name not in IMAGE_SETS:  # it comes with scikit-learn, or is the user's own
         return measure()
     return _known(name, name if subset else f"{name}-whole", measure)
 

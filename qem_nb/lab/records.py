@@ -211,10 +211,29 @@ def _check_data(unit: Unit) -> None:
         raise QemError(f"Expected the data {unit.identity['data']}, found {found} on this worker.")
 
 
+_own_inputs: dict[str, str] = {}  # the user's methods and images, as this process last ran them
+
+
+def _forget_edited_inputs(unit: Unit) -> None:
+    "Studies keep models and images in memory by name, so an edit to the user's own must empty those caches."
+    own = {
+        description.partition(" (")[0]: fingerprint
+        for description, fingerprint in unit.identity["data"].items()
+        if description.startswith("your ")
+    }
+    if any(_own_inputs.get(name, fingerprint) != fingerprint for name, fingerprint in own.items()):
+        studies = [module for name, module in sys.modules.items() if name.startswith("qem_nb.studies.")]
+        for value in (value for module in studies for value in vars(module).values()):
+            if hasattr(value, "cache_clear"):
+                value.cache_clear()
+    _own_inputs.update(own)
+
+
 def execute(unit: Unit) -> Record:
     "Run one unit and return its record."
     use_one_thread()
     _check_data(unit)
+    _forget_edited_inputs(unit)
     origin = provenance()
     started = time.process_time()
     result = plain(unit.study.run(unit.config, unit.seed), digits=6)

@@ -39,7 +39,7 @@ class Task:
         else:
             channels = images.pixels[self.train].reshape(-1, images.pixels.shape[-1]).T
             self._mean = torch.tensor([each.mean() for each in channels]).float()
-            self._deviation = torch.tensor([each.std() for each in channels]).float()
+            self._deviation = torch.tensor([each.std() or 1.0 for each in channels]).float()
 
     def front_end(self, outputs: int) -> nn.Module:
         "A new, untrained network from this task's inputs to `outputs` numbers."

@@ -21,7 +21,9 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import QemError, one_of, require
+from .own import last_changes, read_own_images
 from ..sources import source
+from ...io.atomic import PathLike
 
 # %% ../../../nbs/datasets/images/sets.ipynb #58359221
 @dataclass(frozen=True, eq=False)
@@ -211,9 +213,30 @@ def _read(name: str, folder: Path, subset: bool) -> ImageSet:
         raise QemError(f"The {name} files in {folder} are damaged: {error}.") from error
 
 
-def load_images(name: str, subset: bool = True) -> ImageSet:
-    "One of `IMAGE_SETS`. `subset=False` insists on all of CIFAR-10 or EuroSAT; the other sets are always whole."
-    one_of("image set", name, IMAGE_SETS)
+@lru_cache(maxsize=2)
+def _read_own(path: Path, changes: tuple[object, ...]) -> ImageSet:
+    return ImageSet(f"your {path.name}", *read_own_images(path))
+
+
+def _own_images(name: str) -> ImageSet:
+    path = Path(name).expanduser().resolve()
+    if not name or not path.exists():
+        try:
+            one_of("image set", name, IMAGE_SETS)
+        except QemError as error:
+            raise QemError(f"{error} Nor is there a folder or an .npz file at {path}.") from None
+    return _read_own(path, last_changes(path))
+
+
+def load_images(name: PathLike, subset: bool = True) -> ImageSet:
+    """An image set.
+
+    Args:
+        name: one of `IMAGE_SETS`, or the path of a folder of classes or of an `.npz` file.
+        subset: false insists on all of CIFAR-10 or EuroSAT. The other sets are always whole.
+    """
+    if not isinstance(name, str) or name not in IMAGE_SETS:
+        return _own_images(str(name))
     images = _digits() if name == "digits" else _read(name, source(name).fetch(), subset)
     if images.is_subset and not subset:
         raise QemError(f"Expected the whole of {name}, found only {len(images):,} images.")
