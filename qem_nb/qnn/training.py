@@ -57,6 +57,8 @@ def train_classifier(
     batch_size: int = 64,
     learning_rate: float = 3e-3,
     weight_decay: float = 0.0,
+    epoch_images: int = 0,
+    validation_at: Callable[[int], Measurement] | None = None,
 ) -> dict[str, list[float]]:
     """Train in place, and give each epoch's training loss, validation loss and accuracy, and processor seconds.
 
@@ -69,6 +71,8 @@ def train_classifier(
         batch_size: images in a step.
         learning_rate: AdamW's in the first epoch.
         weight_decay: applies to the front end alone.
+        epoch_images: if not 0, an epoch takes only so many training images, drawn afresh.
+        validation_at: how the validation images are measured, if not as the training images are.
     """
     groups: list[dict] = [
         {"params": model.front.parameters(), "weight_decay": weight_decay},
@@ -79,7 +83,7 @@ def train_classifier(
     curves: dict[str, list[float]] = {"train_loss": [], "loss": [], "accuracy": [], "seconds": []}
     for epoch in range(epochs):
         measure = measurement_at(epoch)
-        order = rng.permutation(task.train)
+        order = rng.permutation(task.train)[: epoch_images or None]
         total = 0.0
         cosine_rate(optimiser, epoch / epochs)
         model.train()
@@ -91,7 +95,7 @@ def train_classifier(
             optimiser.step()
             total += loss.item() * len(batch)
         entry = {"seconds": time.process_time() - started, "train_loss": total / len(order)}
-        entry |= evaluate(model, task, task.validation, measure)
+        entry |= evaluate(model, task, task.validation, validation_at(epoch) if validation_at else measure)
         for name, curve in curves.items():
             curve.append(entry[name])
     return curves

@@ -32,7 +32,13 @@ def untrained(config: Training, seed: int) -> tuple[HybridClassifier, Task]:
     with seeded(seed):
         front_end = task.front_end(config.qubits)
         model = HybridClassifier(
-            front_end, task.classes, config.qubits, config.layers, config.reads, config.scale
+            front_end,
+            task.classes,
+            config.qubits,
+            config.layers,
+            config.reads,
+            config.scale,
+            gradient=config.gradient,
         )
     return model, task
 
@@ -41,14 +47,17 @@ def trained(config: Training, seed: int) -> tuple[HybridClassifier, Task, Result
     "A trained classifier, its images, and its test scores and validation curves."
     model, task = untrained(config, seed)
     detector = Detector(config.arm, config.qubits, seed)
+    in_training = Detector(config.trained_as, config.qubits, seed) if config.trained_as else detector
     curves = train_classifier(
         model,
         task,
-        detector.at,
+        in_training.at,
         epochs=config.epochs,
         seed=seed,
         learning_rate=config.learning_rate,
         weight_decay=config.weight_decay,
+        epoch_images=config.epoch_images,
+        validation_at=detector.at if config.trained_as else None,
     )
     result = {
         **evaluate(model, task, task.test, detector.at(config.epochs)),
