@@ -7,7 +7,7 @@ __all__ = ['check_bit_order', 'as_written', 'from_strings', 'to_strings', 'from_
            'hamming_distances', 'index_list', 'vector_width']
 
 # %% ../../nbs/core/bits.ipynb #4df2d309
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -71,8 +71,17 @@ def hamming_distances(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def index_list(name: str, values: object, maximum: int) -> tuple[int, ...]:
-    "Check a user's list of bit or qubit numbers, from 0 to `maximum`, keeping its order. Errors call it `name`."
-    if isinstance(values, str | set | frozenset | dict) or not isinstance(values, Iterable):
+    """Check a user's list of bit or qubit numbers, from 0 to `maximum`, keeping its order. Errors call it `name`.
+
+    A mapping from each bit to its number, such as mthree's from bit to qubit, stands for that list.
+    """
+    if isinstance(values, Mapping):
+        if set(values) != set(range(len(values))):
+            raise QemError(
+                f"Expected {name} to have each bit from 0 to {len(values) - 1} as a key, found {brief(values)}."
+            )
+        values = [values[bit] for bit in range(len(values))]
+    if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
         raise QemError(f"Expected {name} to be a list of numbers in bit order, found {brief(values)}.")
     indices = tuple(whole_number(f"each of {name}", value, 0, maximum) for value in values)
     if not indices:

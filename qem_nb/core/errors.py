@@ -75,6 +75,7 @@ EXTRA_OF = {
     "qiskit": "qiskit",
     "qiskit_aer": "qiskit",
     "qiskit_ibm_runtime": "qiskit",
+    "qiskit_qasm3_import": "qiskit",
     "pennylane": "pennylane",
 }
 

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MAX_FILE_BYTES', 'MAX_NESTING', 'MAX_EXPERIMENTS', 'MAX_BITS', 'MAX_QUBIT_INDEX', 'MAX_OUTCOMES', 'MAX_BIT_CELLS',
-           'MAX_VECTOR_BITS', 'MAX_DENSE_BITS', 'MAX_WIDE_OUTCOMES', 'MAX_WIDE_LINKS', 'MAX_WIDE_CELLS',
-           'MAX_MATRIX_BITS', 'MAX_ITERATIONS', 'check_limit']
+           'MAX_UNPACKED_BITS', 'MAX_VECTOR_BITS', 'MAX_DENSE_BITS', 'MAX_WIDE_OUTCOMES', 'MAX_WIDE_LINKS',
+           'MAX_WIDE_CELLS', 'MAX_MATRIX_BITS', 'MAX_ITERATIONS', 'check_limit']
 
 # %% ../../nbs/core/limits.ipynb #ed34beb3
 from .errors import QemError
@@ -18,6 +18,7 @@ MAX_BITS = 1024
 MAX_QUBIT_INDEX = 9_999
 MAX_OUTCOMES = 2**20
 MAX_BIT_CELLS = 2**28  # outcomes (or shots) times bits
+MAX_UNPACKED_BITS = 2**30  # in one packed array of a file, which may hold a whole sweep
 MAX_VECTOR_BITS = 20  # the widest distribution that is ever held as 2^n numbers
 MAX_DENSE_BITS = 16  # wider registers are corrected on their observed strings alone
 MAX_WIDE_OUTCOMES = 50_000

@@ -28,7 +28,7 @@ from .backends import as_backend, qubits_of, sampler_mode, service_errors, servi
 from .batching import JobLimits, batches
 from .jobs import SavedJob
 from ..io.atomic import PathLike
-from ..io.counts_files import read_counts
+from ..observations.adapters.objects import all_counts
 
 FAILURES_SHOWN = 3
 
@@ -174,7 +174,7 @@ class Runner:
         with FileLock(f"{folder}.lock"):
             jobs = [SavedJob(folder, index, group) for index, group in enumerate(groups)]
             self._finish(jobs, shots)
-            counts = [record.data for job in jobs for record in read_counts(job.result_path)]
+            counts = [each for job in jobs for each in all_counts(job.result_path)]
             self.submitted = min((job.entry["submitted"] for job in jobs), default=None)
             if jobs and name is None:
                 folder.rename(f"{folder}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}")

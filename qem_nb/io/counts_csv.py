@@ -37,7 +37,7 @@ COUNT_COLUMNS = (
     "prob",
     "value",
 )
-_OUTCOME = re.compile(r"0x[0-9a-f]+|0b[01]+|\d[\d _.,e+]*")
+_OUTCOME = re.compile(r"0x[0-9a-f]+|0b[01]+|-?\d[\d _.,e+]*|\([01][01, ]*\)")
 _ROUNDED_OUTCOME = re.compile(r"\d([.,]\d+)?e\+\d+")  # 1.01E+11
 TOTAL_TOLERANCE = 1e-6  # a row called "total" is skipped only if it is the sum of those above
 

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['ENCODINGS', 'GZIP_START', 'SPREADSHEET_STARTS', 'PICKLE_START', 'LONGEST_LITERAL', 'reading', 'read_bytes', 'decode',
-           'tidy', 'read_text', 'parse_json', 'literal', 'looks_like_json', 'read_json', 'write_json', 'stamp',
-           'check_stamp', 'expecting']
+           'tidy', 'as_text', 'read_text', 'parse_json', 'literal', 'looks_like_json', 'read_json', 'write_json',
+           'stamp', 'check_stamp', 'expecting']
 
 # %% ../../nbs/io/text.ipynb #4ca38c64
 import ast
@@ -81,22 +81,28 @@ def decode(raw: bytes) -> str:
     return str(best)
 
 
-def tidy(text: str) -> str:
+def tidy(text: str, keep_line_ends: bool = False) -> str:
     "Text with plain line ends, and without what editors and pasting add. Every line keeps its number."
     text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte-order mark, and the end-of-file mark of DOS
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if not keep_line_ends:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "```" in text:  # the fence around code that was pasted from a page
-        text = re.sub(r"^```\w*[ \t]*$", "", text, flags=re.MULTILINE)
+        text = re.sub(r"^```\w*[ \t]*(?=\r?$)", "", text, flags=re.MULTILINE)
     return re.sub(r"\A(?://.*\n){1,40}", lambda comments: "\n" * comments[0].count("\n"), text)
 
 
-def read_text(path: PathLike) -> str:
-    "A file's text, decoded and tidied. An empty file is an error."
+def as_text(raw: bytes, keep_line_ends: bool = False) -> str:
+    "A file's bytes, decoded and tidied. An empty file is an error."
+    text = tidy(decode(raw), keep_line_ends)
+    if not text.strip():
+        raise QemError("Expected JSON or CSV text, found an empty file.")
+    return text
+
+
+def read_text(path: PathLike, keep_line_ends: bool = False) -> str:
+    "A file's text, decoded and tidied. `keep_line_ends` is for a table whose cells may hold them."
     with reading(path):
-        text = tidy(decode(read_bytes(path)))
-        if not text.strip():
-            raise QemError("Expected JSON or CSV text, found an empty file.")
-        return text
+        return as_text(read_bytes(path), keep_line_ends)
 
 # %% ../../nbs/io/text.ipynb #6ee6617f
 def _without_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:

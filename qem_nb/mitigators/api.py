@@ -6,13 +6,15 @@
 __all__ = ['mitigate', 'mitigate_many']
 
 # %% ../../nbs/mitigators/api.ipynb #683320e9
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..core.errors import QemError
-from ..core.types import CountsLike
+from ..core.errors import QemError, QemWarning
+from ..core.types import CountsLike, QubitsLike, RegisterLike
 from ..io.atomic import PathLike
-from .base import Mitigator
+from ..io.qasm import as_circuit
+from .base import PREPARED, Mitigator
 from .registry import as_mitigator
 from .result import Result
 from ..noise.calibration import Calibration
@@ -39,6 +41,19 @@ def _results(
             )
     mitigator = as_mitigator(method, **options)
     answers = mitigator.answers(observations) if observations else []
+    # A method with routes says for itself why it did not use the device.
+    if any(
+        each.device is not None
+        and each.calibration is not None
+        and answer.question == PREPARED
+        and answer.route is None
+        for each, answer in zip(observations, answers)
+    ):
+        warnings.warn(
+            f"The device's gate errors were not used: {mitigator.name!r} estimates what the device prepared, not the ideal.",
+            QemWarning,
+            stacklevel=3,
+        )
     return [Result(each, answer, mitigator.label) for each, answer in zip(observations, answers)]
 
 
@@ -47,36 +62,36 @@ def mitigate(
     cal: Calibration | None = None,
     method: Mitigator | PathLike = "auto",
     *,
-    qubits: Sequence[int] | None = None,
-    circuit: "QuantumCircuit | None" = None,
+    qubits: QubitsLike | None = None,
+    circuit: "QuantumCircuit | PathLike | None" = None,
     device: Device | None = None,
     shots: int | None = None,
     num_bits: int | None = None,
     bit_order: str = "little",
-    register: str | None = None,
+    register: RegisterLike | None = None,
     experiment: int | None = None,
     **options: object,
 ) -> Result:
     """Correct one experiment.
 
     Args:
-        counts: a mapping, a Qiskit `BitArray` or result, a shots × bits array, probabilities with `shots`, or a file.
+        counts: a mapping, a list or array of shots, probabilities with `shots`, an SDK's result, or a file of any of these.
         cal: the readout errors, or None for a method that needs none.
         method: "auto", a name from `methods()`, a mitigator, or a saved model's file.
-        qubits: `qubits[i]` is the physical qubit that was read into bit i. Default: the circuit's, or else the calibration's.
-        circuit: the transpiled circuit that was run, whose measurements give `qubits`.
+        qubits: `qubits[i]` is the physical qubit that was read into bit i, as a list or a mapping. Default: the circuit's, the result's, or else the calibration's.
+        circuit: the transpiled circuit that was run, whose measurements give `qubits`: a Qiskit circuit, or OpenQASM as text or a file.
         device: what the device reported. With it and `circuit`, "auto" also corrects gate noise.
         shots: the number of shots behind probabilities.
         num_bits: the width, for integer and hexadecimal keys.
         bit_order: "little" if bit 0 is written rightmost, as in Qiskit; "big" if leftmost. The result is written the same way.
-        register: the classical register to read, if there are several.
+        register: the classical register to read, or a list of them with the lowest bits first. Default: all those of `circuit`.
         experiment: the index of the experiment to read, if there are several.
         **options: the named method's options.
     """
     described = Description(
         calibration=cal,
         qubits=qubits,
-        circuit=circuit,
+        circuit=as_circuit(circuit),
         device=device,
         shots=shots,
         num_bits=num_bits,
@@ -91,19 +106,19 @@ def mitigate_many(
     cal: Calibration | None = None,
     method: Mitigator | PathLike = "auto",
     *,
-    qubits: Sequence[int] | Sequence[Sequence[int]] | None = None,
-    circuit: "QuantumCircuit | Sequence[QuantumCircuit] | None" = None,
+    qubits: QubitsLike | Sequence[QubitsLike] | None = None,
+    circuit: "QuantumCircuit | PathLike | Sequence[QuantumCircuit | PathLike] | None" = None,
     device: Device | None = None,
     shots: int | Sequence[int] | None = None,
     num_bits: int | None = None,
     bit_order: str = "little",
-    register: str | None = None,
+    register: RegisterLike | None = None,
     **options: object,
 ) -> list[Result]:
     """Correct several experiments, each as `mitigate` would.
 
     Args:
-        batch: a list of experiments, a Qiskit result, a sweep or a file. Sweeps are flattened in row order.
+        batch: a list of experiments, an SDK's result, a sweep or a file. Sweeps are flattened in row order.
         cal: the readout errors, or None for a method that needs none.
         method: "auto", a name from `methods()`, a mitigator, or a saved model's file.
         qubits: the physical qubit behind each bit; one list for all the experiments, or one for each.
@@ -112,7 +127,7 @@ def mitigate_many(
         shots: the number of shots behind probabilities; one for all, or one for each.
         num_bits: the width, for integer and hexadecimal keys.
         bit_order: "little" if bit 0 is written rightmost, "big" if leftmost.
-        register: the classical register to read, if there are several.
+        register: the classical register to read, or a list of them with the lowest bits first. Default: all those of `circuit`.
         **options: the named method's options.
     """
     described = Description(

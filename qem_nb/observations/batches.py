@@ -6,12 +6,14 @@
 __all__ = ['observe_many']
 
 # %% ../../nbs/observations/batches.ipynb #aa92019c
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeGuard
 
 from ..core.errors import QemError
-from .experiments import Description, located, records_in
+from ..io.qasm import as_circuit
+from .adapters.objects import naming
+from .experiments import Description
 from .observation import Observation
 
 # %% ../../nbs/observations/batches.ipynb #3a516385
@@ -21,23 +23,31 @@ def _is_list(value: object) -> TypeGuard[Sequence[object]]:
 
 def _is_one_for_each(name: str, value: object) -> bool:
     if name == "qubits":  # one experiment's qubits are already a list
-        return _is_list(value) and len(value) > 0 and _is_list(value[0])
+        return _is_list(value) and len(value) > 0 and (_is_list(value[0]) or isinstance(value[0], Mapping))
     return _is_list(value)
 
 
 def observe_many(source: object, described: Description, **keywords: Any) -> list[Observation]:
     "Every experiment in `source`. `keywords` are fields of `described` that may be lists, with an entry for each experiment."
     lists = {name: value for name, value in keywords.items() if _is_one_for_each(name, value)}
+    if "circuit" in lists:
+        lists["circuit"] = [as_circuit(each) for each in lists["circuit"]]
     shared = replace(described, **{name: value for name, value in keywords.items() if name not in lists})
-    records = records_in(source, shared)
-    for name, values in lists.items():
-        if records and len(values) != len(records):
-            raise QemError(f"Expected {name} for each of {len(records)} experiments, found {len(values)}.")
+    shared = replace(shared, circuit=as_circuit(shared.circuit))
+    described_count = min(map(len, lists.values()), default=None)
     observations = []
-    for index, record in enumerate(records):
-        own = replace(shared, **{name: values[index] for name, values in lists.items()})
-        try:
-            observations.append(own.observation(record))
-        except QemError as error:
-            raise located(QemError(f"experiment {index}: {error}"), source) from None
+    found = 0
+    records = shared.records(source, as_batch=True, shots_given=keywords.get("shots") is not None)
+    with naming(source):
+        for index, record in enumerate(records):
+            found += 1
+            if described_count is None or index < described_count:
+                own = replace(shared, **{name: values[index] for name, values in lists.items()})
+                try:
+                    observations.append(own.observation(record))
+                except QemError as error:
+                    raise QemError(f"experiment {index}: {error}") from None
+    for name, values in lists.items():
+        if found and len(values) != found:
+            raise QemError(f"Expected {name} for each of {found} experiments, found {len(values)}.")
     return observations

@@ -26,7 +26,7 @@ from qem_nb.datasets.hardware.upstream.records import (
     runtime_circuit,
     stored_ideal,
 )
-from ....io.qiskit_results import from_encoded_sampler
+from ....observations.adapters.objects import all_counts
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -58,7 +58,7 @@ def _family_and_group(job: str, circuit_name: str) -> tuple[str, str]:
 
 
 def _job_records(info: Json, result: Json) -> Iterator[Record]:
-    histograms = from_encoded_sampler(result)
+    histograms = all_counts(result)
     for index, (pub, counts) in enumerate(zip(info["params"]["pubs"], histograms, strict=True)):
         circuit = runtime_circuit(pub[0])
         family, group = _family_and_group(info["id"], circuit.name)
