@@ -23,6 +23,11 @@ def test_a_calibration_and_a_model():
     )
 
 
+def test_a_calibration_with_measure_2():
+    cal = Calibration.load(FORMATS / "calibration-v2.json")
+    assert cal.e0[7] == 0.1 and cal.other_measurements == {"measure_2": {7: 0.062}}
+
+
 def test_a_calibration_set():
     rows = read_calibration_set(FORMATS / "calibration-set-v1.csv")
     assert [row.counts.sum() for row in rows] == [2, 128, 2, 128] and rows[0].e1.tolist() == [0.2, 0.05]

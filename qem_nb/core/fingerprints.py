@@ -26,7 +26,9 @@ def _parts(value: object) -> Iterator[bytes]:
         yield f"array{value.shape};".encode()
         yield value.astype("u1" if value.dtype == np.uint8 else "<f8").tobytes()
     elif is_dataclass(value):
-        yield from _parts({field.name: getattr(value, field.name) for field in fields(value)})
+        yield from _parts(
+            {field.name: getattr(value, field.name) for field in fields(value) if field.compare}
+        )
     elif isinstance(value, Mapping):
         yield from _parts(sorted(value.items(), key=lambda item: item[0]))
     elif isinstance(value, Sequence):

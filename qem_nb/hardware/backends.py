@@ -18,6 +18,7 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime import QiskitRuntimeService, fake_provider
 from qiskit_ibm_runtime.models import BackendProperties
 
+from ..core.circuits import is_measurement, operations
 from ..core.errors import QemError, brief, one_of
 
 # %% ../../nbs/hardware/backends.ipynb #3637dcea
@@ -77,9 +78,13 @@ def qubits_of(circuit: QuantumCircuit, instruction: CircuitInstruction) -> tuple
 
 def aer_noise(backend: BackendV2, circuits: Sequence[QuantumCircuit], readout: bool = True) -> NoiseModel:
     "Aer's own noise model of a fake back end, for the gates of `circuits`, with readout errors if `readout`."
-    used: set[tuple[str, tuple[int, ...]]] = set()
-    for circuit in circuits:
-        used.update((each.name, qubits_of(circuit, each)) for each in circuit.data)
+    # Newer snapshots list a measurement among the gates too, and its error must not count twice.
+    used = {
+        (each.operation.name, tuple(each.qubits))
+        for circuit in circuits
+        for each in operations(circuit)
+        if not is_measurement(each.operation)
+    }
     properties = backend.properties().to_dict()
     properties["gates"] = [
         gate for gate in properties["gates"] if (gate["gate"], tuple(gate["qubits"])) in used

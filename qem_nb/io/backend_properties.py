@@ -6,12 +6,13 @@
 __all__ = ['is_properties', 'from_properties', 'from_backend']
 
 # %% ../../nbs/io/backend_properties.ipynb #661bda3e
+import math
 from typing import TYPE_CHECKING
 
 from ..core.errors import QemError, brief, one_of, whole_number
 from ..core.limits import MAX_QUBIT_INDEX, check_limit
 from ..core.types import Json
-from .device_records import SI_FACTORS, DeviceRecord, as_time
+from .device_records import SI_FACTORS, DeviceRecord, as_time, is_operational, without_impossible
 from .text import expecting
 
 if TYPE_CHECKING:
@@ -33,8 +34,15 @@ def _quantity(entries: Json, name: str) -> float | None:
     for entry in reversed(entries):
         if entry["value"] is not None and entry["name"] == name:
             unit = one_of("unit", (entry.get("unit") or "").lower(), SI_FACTORS)
-            return float(entry["value"]) * SI_FACTORS[unit]
+            try:
+                return float(entry["value"]) * SI_FACTORS[unit]
+            except (ValueError, OverflowError):
+                return math.nan
     return None
+
+
+def _is_operational(entries: Json) -> bool:
+    return all(is_operational(str(entry["value"])) for entry in entries if entry["name"] == "operational")
 
 
 def is_properties(document: Json) -> bool:
@@ -54,14 +62,18 @@ def from_properties(document: Json) -> DeviceRecord:
         record = DeviceRecord(name, as_time(document.get("last_update_date")))
         for qubit, entries in enumerate(document["qubits"]):
             record.qubits[qubit] = {ours: _quantity(entries, theirs) for ours, theirs in _IBM_NAMES.items()}
+            if not _is_operational(entries):
+                record.out_of_service.add(qubit)
         for gate in document.get("gates", []):
-            error = _quantity(gate["parameters"], "gate_error")
+            error = (
+                _quantity(gate["parameters"], "gate_error") if _is_operational(gate["parameters"]) else 1.0
+            )
             duration = _quantity(gate["parameters"], "gate_length")
             qubits = tuple(
                 whole_number("a gate's qubit", qubit, 0, MAX_QUBIT_INDEX) for qubit in gate["qubits"]
             )
             record.gates[str(gate["gate"]), qubits] = error, duration
-        return record
+    return without_impossible(record)
 
 # %% ../../nbs/io/backend_properties.ipynb #8c3096ae
 def _from_target(name: str, target: "Target") -> DeviceRecord:
@@ -76,15 +88,17 @@ def _from_target(name: str, target: "Target") -> DeviceRecord:
                 record.qubits.setdefault(qubits[0], {})["readout_error"] = values.error
             else:
                 record.gates[gate, tuple(qubits)] = values.error, values.duration
-    return record
+    return without_impossible(record)
 
 
 def from_backend(backend: "BackendV2") -> DeviceRecord:
     "What a Qiskit back end reports about itself."
     properties = backend.properties() if callable(getattr(backend, "properties", None)) else None
     if properties is not None:
-        return from_properties(properties.to_dict())
-    target = getattr(backend, "target", None)
-    if target is None:
+        record = from_properties(properties.to_dict())
+    elif getattr(backend, "target", None) is not None:
+        record = _from_target(backend.name, backend.target)
+    else:
         raise QemError(f"Expected a Qiskit back end, found {brief(backend)}.")
-    return _from_target(backend.name, target)
+    record.dt = getattr(backend, "dt", None)
+    return record

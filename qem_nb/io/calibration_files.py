@@ -8,7 +8,7 @@ __all__ = ['CALIBRATION_VERSION', 'COLUMN_SUM_TOLERANCE', 'CalibrationRecord', '
 
 # %% ../../nbs/io/calibration_files.ipynb #ac93cad0
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from qem_nb.io.text import (
     write_json,
 )
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2  # adds `other_measurements`; a calibration without any is still written as version 1
 COLUMN_SUM_TOLERANCE = 1e-3  # lets through a readout matrix that was rounded for print
 
 # %% ../../nbs/io/calibration_files.ipynb #00beec65
@@ -47,6 +47,8 @@ class CalibrationRecord:
     ordered: bool = False  # whether `qubits` is also the order of the bits that were measured
     backend: str | None = None
     time: str | None = None
+    # For an instruction such as measure_2, its error on each of `qubits`, or None where that is unknown.
+    other_measurements: dict[str, list[float | None]] = field(default_factory=dict)
 
 # %% ../../nbs/io/calibration_files.ipynb #fdaa6076
 def _from_mthree(document: Json) -> CalibrationRecord:
@@ -89,6 +91,10 @@ def reported_rates(device: DeviceRecord) -> CalibrationRecord:
         e1=[e1 for _, e1 in rates.values()],
         backend=device.name or None,
         time=device.time.isoformat() if device.time else None,
+        other_measurements={
+            name: [errors.get(qubit) for qubit in rates]
+            for name, errors in device.other_measurements().items()
+        },
     )
 
 
@@ -132,7 +138,11 @@ def read_calibration(path: PathLike) -> CalibrationRecord:
 def write_calibration(path: PathLike, record: CalibrationRecord) -> None:
     "Write our JSON. The record must hold lists, not arrays."
     indent = None if record.matrix else 1  # indenting a matrix would give each of its entries a line
-    write_json(path, stamp("calibration", CALIBRATION_VERSION) | asdict(record), indent)
+    document = stamp("calibration", CALIBRATION_VERSION) | asdict(record)
+    if not record.other_measurements:
+        del document["other_measurements"]
+        document["version"] = 1
+    write_json(path, document, indent)
 
 
 def write_mthree(path: PathLike, record: CalibrationRecord) -> None:

@@ -6,6 +6,7 @@
 __all__ = ['LONGEST_CELL_OF_PAIRS', 'find_dashboard', 'qubit_number', 'from_dashboard']
 
 # %% ../../nbs/io/dashboard_csv.ipynb #8b0a5a39
+import math
 import re
 from datetime import datetime
 from pathlib import Path
@@ -13,7 +14,7 @@ from pathlib import Path
 from ..core.errors import QemError, brief, whole_number
 from ..core.limits import MAX_QUBIT_INDEX, check_limit
 from .atomic import PathLike
-from .device_records import SI_FACTORS, DeviceRecord, as_time
+from .device_records import SI_FACTORS, DeviceRecord, as_time, is_operational, without_impossible
 from .numbers import is_blank, parse_number
 from .tables import Row, Table, at_line, find_table
 
@@ -33,8 +34,12 @@ _ONE_QUBIT_ERRORS = [
     ("sx", "singlequbitu3error(rate)?", 0.5),  # a U3 gate is two √X pulses
     ("x", "(singlequbit)?(pauli)?xerror", 1),
     ("id", "iderror", 1),
+    ("rx", "rxerror", 1),
 ]
-_TWO_QUBIT_ERRORS = {"cx": "(cnot|cx)error(rate)?", "ecr": "ecrerror", "cz": "czerror"}
+_TWO_QUBIT_ERRORS = {"cx": "(cnot|cx)error(rate)?", "ecr": "ecrerror", "cz": "czerror", "rzz": "rzzerror"}
+_OTHER_MEASUREMENT = re.compile(r"measure(\d+)error")
+# What a failed fit leaves in a cell, as IBM's page or a spreadsheet writes it.
+_FAILED_NUMBER = re.compile(r"[+-]?(inf|infinity|∞)|#(div/0|num|value)!")
 
 
 def find_dashboard(text: str) -> Table | None:
@@ -59,6 +64,8 @@ def _quantity_columns(table: Table) -> dict[str, tuple[str, float]]:
 
 
 def _scaled(table: Table, row: Row, column: str | None, factor: float) -> float | None:
+    if column and _FAILED_NUMBER.fullmatch(row.cells[column].strip().lower()):
+        return math.nan
     value = table.optional_number(row, column)
     return None if value is None else value * factor
 
@@ -78,10 +85,10 @@ _PAIR = re.compile(
     [a-z]*                              # the gate's name
     (?: (\d{1,5}) _ )?                  # the first qubit, which is the row's own if left out
     (\d{1,5}) \s* : \s*                 # the second qubit
-    (   \d+
+    (   -?\d+
         (?: [.,]\d+ (?![\d_]*\s*:) )?   # decimals, unless they are the next pair's qubit
         (?: e[+-]?\d+ )? %?
-      | undefined | null | nan
+      | -?inf(?:inity)? | undefined | null | nan
     )
     [\s;,]*
     """,
@@ -100,8 +107,11 @@ def _values_by_pair(row: Row, column: str | None, qubit: int) -> dict[tuple[int,
             raise QemError(f"Expected pairs such as 0_1:0.01, found {brief(cell)}.")
         values = {}
         for first, second, value in _PAIR.findall(cell.lower()):
-            if not is_blank(value):
-                values[int(first or qubit), int(second)] = parse_number(value, "," if "," in value else ".")
+            pair = int(first or qubit), int(second)
+            if _FAILED_NUMBER.fullmatch(value):
+                values[pair] = math.nan
+            elif not is_blank(value):
+                values[pair] = parse_number(value, "," if "," in value else ".")
         return values
 
 # %% ../../nbs/io/dashboard_csv.ipynb #e96ccd79
@@ -135,6 +145,11 @@ def from_dashboard(table: Table, path: PathLike = "") -> DeviceRecord:
         record.qubits[qubit] = {
             quantity: _scaled(table, row, column, factor) for quantity, (column, factor) in quantities.items()
         }
+        with at_line(row.line, "operational"):
+            if not is_operational(row.cells.get("operational", "")):
+                record.out_of_service.add(qubit)
+        for measurement in filter(None, map(_OTHER_MEASUREMENT.fullmatch, table.columns)):
+            record.gates[f"measure_{measurement[1]}", (qubit,)] = _scaled(table, row, measurement[0], 1), None
 
         pulse_time = _scaled(table, row, table.find("singlequbitgatelengthns"), SI_FACTORS["ns"])
         for gate, column, share in one_qubit_errors:
@@ -146,4 +161,4 @@ def from_dashboard(table: Table, path: PathLike = "") -> DeviceRecord:
             for pair, error in _values_by_pair(row, column, qubit).items():
                 duration = nanoseconds[pair] * SI_FACTORS["ns"] if pair in nanoseconds else None
                 record.gates[gate, pair] = error, duration
-    return record
+    return without_impossible(record)

@@ -30,7 +30,7 @@ from .options import checked_option, declared_types, default_of, write_options
 from ..noise.calibration import Calibration
 from ..noise.device import Device
 from ..observations.example import Example
-from ..observations.observation import Observation, check_calibration, qubits_read
+from ..observations.observation import Observation, calibrated_as_read, check_calibration, qubits_read
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -237,7 +237,9 @@ class Mitigator:
         layers = require("qem_nb.sim.layers")
         check_calibration(calibration)
         read = qubits_read(qubits, circuit, None)
-        if not read:
+        if read:
+            calibration, read = calibrated_as_read(calibration, read, circuit, device, None)
+        else:
             read = calibration.default_qubits() if calibration else None
         width = len(read) if read else None
         check_limit("bits in a layer", width or 0, MAX_VECTOR_BITS)

@@ -47,7 +47,7 @@ class Setting:
     @cached_property
     def program(self) -> Program:
         "The circuit as arrays. It is an error unless the circuit is transpiled."
-        return as_program(self.circuit, self.register)
+        return as_program(self.circuit, self.register, getattr(self.device, "dt", None))
 
 
 def calibration_of(source: Observation | Setting) -> Calibration:

@@ -147,9 +147,9 @@ def _quantities(day: Device) -> dict[str, dict[Qubits, float]]:
     }
 
 
-def _drifted_gates(device: Device, factors: dict[Qubits, float]) -> dict[GateKey, Gate]:
-    gates = dict(device.gates)
-    for (name, qubits), gate in device.gates.items():
+def _drifted_gates(usual: dict[GateKey, Gate], factors: dict[Qubits, float]) -> dict[GateKey, Gate]:
+    gates = dict(usual)
+    for (name, qubits), gate in usual.items():
         if gate.error < 1:
             error = gate.error * factors[tuple(sorted(qubits))]
             gates[name, qubits] = gate._replace(error=min(error, LARGEST_GATE_ERROR))
@@ -207,7 +207,8 @@ class DriftModel:
                 t2=device.t2 * t2[index],
                 e0=_drifted_rates(device.e0, readout[index]),
                 e1=_drifted_rates(device.e1, readout[index]),
-                gates=_drifted_gates(device, gate_factors),
+                gates=_drifted_gates(device.gates, gate_factors),
+                other_gates=_drifted_gates(device.other_gates, gate_factors),
                 simulated=True,
             )
 

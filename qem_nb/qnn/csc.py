@@ -16,7 +16,7 @@ from ..noise.device import Device
 # %% ../../nbs/qnn/csc.ipynb #7fe7b953
 def gate_sequence_correctness(circuit: CircuitLike, device: Device) -> dict[int, float]:
     "For each qubit of a transpiled circuit, the chance that none of its gates nor its readout errs (equation 8)."
-    program = as_program(circuit)
+    program = as_program(circuit, dt=device.dt)
     correct = dict.fromkeys(program.qubits(), 1.0)
     for (name, qubits), times in Counter(program.gate_keys()).items():
         if name != "delay":

@@ -9,12 +9,12 @@ __all__ = ['MAX_STATE_VECTOR_QUBITS', 'noisy_circuit', 'sample_bits']
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import depolarizing_error, thermal_relaxation_error
+from qiskit_aer.noise import depolarizing_error, pauli_error, thermal_relaxation_error
 
 from ..core.bits import from_strings
 from ..core.circuits import UNMEASURED
 from ..core.errors import QemError
-from ..core.programs import DELAY, GATES, RZ, Program, step_qubits
+from ..core.programs import DELAY, GATES, MEASURE, NO_BIT, RX, RZ, RZZ, Program, step_qubits
 from ..noise.device import Device
 from .transfer import CROSSTALK, HiddenErrors, gate_noise, unitary, zz_unitary
 
@@ -42,15 +42,26 @@ def noisy_circuit(program: Program, device: Device | None, hidden: HiddenErrors)
         elif gate == DELAY:
             if device:
                 relax(qubits, device, duration=angle)
+        elif gate == MEASURE and angle == NO_BIT:  # a measurement that nobody sees only dephases
+            circuit.append(pauli_error([("I", 0.5), ("Z", 0.5)]), wires)
+        elif gate == MEASURE:
+            circuit.measure(wires, int(angle))
         else:
             name = GATES[gate]
-            circuit.unitary(unitary(name, hidden.over_rotation), wires)
+            if gate == RX:
+                circuit.rx(angle * (1 + hidden.over_rotation), *wires)
+            elif gate == RZZ:
+                circuit.rzz(angle * (1 + hidden.over_rotation), *wires)
+            elif name == "reset":
+                circuit.reset(wires)
+            else:
+                circuit.unitary(unitary(name, hidden.over_rotation), wires)
             if device:
                 strength, _ = gate_noise(device, name, qubits)
                 circuit.append(depolarizing_error(strength, len(wires)), wires)
                 relax(qubits, device, device.gate(name, qubits).duration)
     for bit, qubit in enumerate(program.measured):
-        if qubit != UNMEASURED:
+        if qubit != UNMEASURED and bit not in program.early_bits():
             circuit.measure(local[qubit], bit)
     return circuit
 

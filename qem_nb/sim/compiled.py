@@ -115,8 +115,8 @@ class CompiledAnsatz:
         self.trainable = self.slopes.any(axis=1)  # which steps' angles depend on the weights
         # The different noisy gates, each as a name and its physical qubits.
         self.kinds = sorted({(name, qubits) for name, qubits in self.program.gate_keys() if name != "rz"})
-        if any(name == "delay" for name, _ in self.kinds):
-            raise QemError("Expected an ansatz without delays, found one.")
+        if any(name in ("delay", "reset") for name, _ in self.kinds):
+            raise QemError("Expected an ansatz without delays or resets, found one.")
         self._steps = np.array([self._step(*key) for key in self.program.gate_keys()], np.int64)
         self._noise_on = lru_cache(maxsize=CACHED_DAYS)(lambda day: GateNoise(day, self.kinds))
 

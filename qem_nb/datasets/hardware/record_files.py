@@ -30,9 +30,10 @@ def _program(record: dict[str, Json]) -> Program | None:
     qasm = require("qiskit.qasm2")
     circuit = qasm.loads(record["qasm"], custom_instructions=qasm.LEGACY_CUSTOM_INSTRUCTIONS)
     try:
-        return as_program(circuit)
+        program = as_program(circuit)
     except QemError:
         return None
+    return program if program.is_basic() else None
 
 
 def _calibration(record: dict[str, Json]) -> Calibration | None:

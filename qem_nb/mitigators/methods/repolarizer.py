@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.distributions import Distribution
-from ...core.programs import FIRST_PAIR_GATE, GATES
+from ...core.programs import GATES
 from ..arrays import Array, normalised_or
 from ..base import Correction, Mitigator
 from ..inputs import Setting, circuit_and_device
@@ -23,8 +23,7 @@ from ...observations.observation import Observation
 def survival(source: Observation | Setting) -> float:
     "The chance that none of the circuit's two-qubit gates fails, by the device's report."
     program, device = circuit_and_device(source)
-    two_qubit_steps = program.steps[program.steps[:, 0] >= FIRST_PAIR_GATE]
-    uses = Counter(map(tuple, two_qubit_steps.tolist()))
+    uses = Counter(map(tuple, program.two_qubit_steps().tolist()))
     chances = [
         (1 - device.gate(GATES[code], qubits).error) ** times for (code, *qubits), times in uses.items()
     ]

@@ -9,6 +9,7 @@ __all__ = ['LONGEST_GAP', 'exported_report', 'attach_if_recent']
 from datetime import datetime, timedelta
 
 from ....core.errors import QemError
+from ....core.programs import BASIC_GATES
 from ....core.types import Json
 from .records import Record, RecordSet
 from ....io.dashboard_csv import find_dashboard, from_dashboard
@@ -39,6 +40,7 @@ def exported_report(file: str, content: bytes) -> Json:
     gates = [
         {"gate": gate, "qubits": on, "parameters": _entries({"gate_error": error, "gate_length": duration})}
         for (gate, on), (error, duration) in device.gates.items()
+        if gate in BASIC_GATES
     ]
     hour = device.time.replace(minute=0, second=0)
     return {

@@ -11,16 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.programs import DELAY, FIRST_PAIR_GATE, GATES, RZ
+from ....core.programs import DELAY, GATES, RX, RZ, RZZ, Program, step_qubits
 from ...inputs import Setting, circuit_and_device
 from .cube import on_every_bit, transformed, width_of
+from ....noise.device import Device
 from ....observations.observation import Observation
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/circuit_noise.ipynb #c765dd6a
 class CircuitNoise(NamedTuple):
     "How noisy a circuit should be, by its device's report. All zeros stand for a circuit that is not known."
 
-    gate_loss: float = 0.0  # −log of the chance to survive every gate
+    gate_loss: float = 0.0  # −log of the chance to survive every gate and delay
     non_clifford_rotations: float = 0.0
     two_qubit_gates: float = 0.0
 
@@ -33,6 +34,20 @@ class CircuitNoise(NamedTuple):
         return np.array([self.gate_loss, 0.1 * self.non_clifford_rotations, 0.01 * self.two_qubit_gates])
 
 
+def _idle_loss(program: Program, device: Device) -> float:
+    "What the delays lose. A qubit loses nothing while it waits in |0⟩, before its first pulse or after a reset."
+    loss = 0.0
+    excited: set[int] = set()
+    for (name, qubits), seconds in zip(program.gate_keys(), program.angles.tolist()):
+        if name == "delay" and qubits[0] in excited:
+            loss += seconds * (1 / device.t1[qubits[0]] + 2 / device.t2[qubits[0]]) / 6
+        elif name == "reset":
+            excited.difference_update(qubits)
+        elif name not in ("delay", "rz", "id", "measure"):
+            excited.update(qubits)
+    return loss
+
+
 def circuit_noise(source: Observation | Setting) -> CircuitNoise:
     "Those numbers for the circuit and device of `source`."
     program, device = circuit_and_device(source)
@@ -40,11 +55,13 @@ def circuit_noise(source: Observation | Setting) -> CircuitNoise:
     pulses = program.steps[codes > DELAY]  # rz and delay have no reported error
     gate_loss = 0.0
     for (code, first, second), times in Counter(map(tuple, pulses.tolist())).items():
-        qubits = (first, second) if code >= FIRST_PAIR_GATE else (first,)
-        gate_loss -= times * np.log1p(-device.gate(GATES[code], qubits).error)
-    # rz is a Clifford gate at the multiples of π/2, and every other native gate always is.
-    is_non_clifford = np.abs(np.sin(2 * program.angles[codes == RZ])) > 1e-6
-    return CircuitNoise(float(gate_loss), int(is_non_clifford.sum()), int((codes >= FIRST_PAIR_GATE).sum()))
+        gate_loss -= times * np.log1p(-device.gate(GATES[code], step_qubits(first, second)).error)
+    if DELAY in codes:
+        gate_loss += _idle_loss(program, device)
+    # A rotation is a Clifford gate at the multiples of π/2, and every other native gate always is.
+    angles = program.angles[np.isin(codes, [RZ, RX, RZZ])]
+    is_non_clifford = np.abs(np.sin(2 * angles)) > 1e-6
+    return CircuitNoise(float(gate_loss), int(is_non_clifford.sum()), len(program.two_qubit_steps()))
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/circuit_noise.ipynb #03192bdb
 def fewest_rotations(p: np.ndarray) -> float:
