@@ -175,6 +175,11 @@ def _from_array(data: object, shots: int | None, bit_order: str) -> Counts:
         array = np.asarray(data)
     except ValueError:
         array = np.array(None)
+    if array.dtype.kind == "f" and array.ndim == 0:
+        raise QemError(
+            f"Expected counts, samples or probabilities, found the single number {array:g}. "
+            "An expectation value has lost its shots: return qml.counts, or wrap the QNode in MitigatedQNode."
+        )
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
         raise QemError(
             f"Expected one experiment's counts, samples or probabilities, found {brief(data)}. "
