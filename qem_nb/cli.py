@@ -13,11 +13,12 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 from . import __version__
-from .core.errors import QemError, brief, missing_extra, one_of, require, whole_number
+from .core.errors import QemError, QemWarning, brief, missing_extra, one_of, require, whole_number
 from .core.types import Json
 from .io.atomic import write_text
 from .io.locations import bundled
@@ -26,6 +27,7 @@ from .io.text import literal
 from .mitigators.api import mitigate
 from .mitigators.registry import REGISTRY
 from .noise.calibration import Calibration
+from .noise.device import Device
 
 BENCHMARKS = {  # name -> a module of studies/benchmarks, and its function of the same name
     "qnn-step": "qnn_step",
@@ -42,13 +44,29 @@ def _print_rows(rows: list[dict[str, Json]], as_json: bool = False) -> None:
         print(text_table(list(rows[0]), [list(row.values()) for row in rows]))
 
 
-def _qubit_list(text: str | None) -> list[int] | None:
-    "Numbers between commas or spaces, perhaps in brackets."
+def _qubit_list(text: str | None) -> list[int] | dict[int, int] | None:
+    "Numbers between commas or spaces, or pairs of bit and qubit such as 0:7, perhaps in brackets."
     if text is None:
         return None
-    if not re.fullmatch(r"\[?\s*\d{1,9}([\s,]+\d{1,9})*\s*\]?", text):
-        raise QemError(f"Expected --qubits like 7,1, found {brief(text)}.")
-    return [int(number) for number in re.findall(r"\d+", text)]
+    numbers = [int(number) for number in re.findall(r"\d{1,9}", text)]
+    if re.fullmatch(r"\[?\s*\d{1,9}([\s,]+\d{1,9})*\s*\]?", text):
+        return numbers
+    pair = r"\d{1,9}\s*:\s*\d{1,9}"
+    bits, qubits = numbers[::2], numbers[1::2]
+    if re.fullmatch(rf"\{{?\s*{pair}([\s,]+{pair})*\s*\}}?", text.replace('"', "")) and len(set(bits)) == len(
+        bits
+    ):
+        return dict(zip(bits, qubits))
+    raise QemError(f"Expected --qubits like 7,1 or 0:7,1:1, found {brief(text)}.")
+
+
+def _device(name: str | None, dt: float | None) -> Device | None:
+    "The device in a file, or else the snapshot of that name."
+    if name is not None and (Path(name).exists() or not name.isidentifier()):
+        return Device.load(name, dt=dt)
+    if dt is not None:
+        warnings.warn("--dt was not used: it belongs to a --device file.", QemWarning, stacklevel=1)
+    return None if name is None else Device.snapshot(name)
 
 
 def _is_same_file(first: str | None, second: str | None) -> bool:
@@ -58,13 +76,22 @@ def _is_same_file(first: str | None, second: str | None) -> bool:
 
 
 def _mitigate(args: argparse.Namespace) -> None:
-    if _is_same_file(args.output, args.counts) or _is_same_file(args.output, args.calibration):
+    inputs = [args.counts, args.calibration, args.circuit, args.device, args.method]
+    if any(_is_same_file(args.output, each) for each in inputs):
         raise QemError(f"The output {args.output} is one of the inputs; choose another name.")
     calibration = Calibration.load(args.calibration) if args.calibration else None
     options = {
         name: getattr(args, name) for name in ("shots", "num_bits", "bit_order", "register", "experiment")
     }
-    result = mitigate(Path(args.counts), calibration, args.method, qubits=_qubit_list(args.qubits), **options)
+    result = mitigate(
+        Path(args.counts),
+        calibration,
+        args.method,
+        qubits=_qubit_list(args.qubits),
+        circuit=None if args.circuit is None else Path(args.circuit),
+        device=_device(args.device, args.dt),
+        **options,
+    )
     answer: dict[str, Json] = {
         "method": result.method,
         "question": result.question,
@@ -166,7 +193,11 @@ def _parser() -> argparse.ArgumentParser:
         return sub.add_argument
 
     add = command("mitigate", _mitigate, "Correct a file of counts, and print JSON.")
-    add("counts", metavar="COUNTS", help="JSON, CSV, or a Qiskit, Runtime Sampler or Braket result")
+    add(
+        "counts",
+        metavar="COUNTS",
+        help="JSON, CSV, .npy, or a saved Qiskit, IBM, Cirq, pytket, Braket or IonQ result",
+    )
     add("--calibration", metavar="FILE", help="ours, mthree's or IBM's, or a CSV of qubit, e0, e1")
     add(
         "--method",
@@ -175,6 +206,18 @@ def _parser() -> argparse.ArgumentParser:
         help=f"auto, a saved .safetensors model, or one of: {', '.join(REGISTRY)}",
     )
     add("--qubits", metavar="7,1", help="the physical qubit read into bit 0, bit 1, …")
+    add("--circuit", metavar="FILE", help="the transpiled circuit as OpenQASM 2 or 3; it gives the qubits")
+    add(
+        "--device",
+        metavar="FILE",
+        help="IBM's properties JSON or dashboard CSV, or a snapshot's name; with --circuit, gate noise is corrected too",
+    )
+    add(
+        "--dt",
+        type=float,
+        metavar="SECONDS",
+        help="the time step of a --device file, for a circuit with delays in dt",
+    )
     add(
         "--bit-order",
         default="little",
@@ -184,7 +227,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--num-bits", type=int, metavar="N", help="the width, for keys that do not show it")
     add("--shots", type=int, metavar="N", help="the shots behind a file of probabilities")
     add("--experiment", type=int, metavar="I", help="which experiment of a file with several, from 0")
-    add("--register", metavar="NAME", help="which classical register of a Qiskit result")
+    add(
+        "--register",
+        action="append",
+        metavar="NAME",
+        help="which classical register; repeat it to join several",
+    )
     add(
         "--observable",
         action="append",
@@ -223,12 +271,25 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _discard_output() -> None:
+    "Python flushes standard output once more as it exits, and would report the same failure again."
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = _parser().parse_args(argv)
+        return args.run(args) or 0
+    finally:
+        sys.stdout.flush()  # so that a full disk is met here, and not at exit
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     "Run one command, and return its exit status. `argv` defaults to the process's own arguments."
-    args = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings(record=True) as caught:
-            status = args.run(args) or 0
+            status = _run(argv)
     except (QemError, ModuleNotFoundError) as error:
         print(f"qem-nb: {error if isinstance(error, QemError) else missing_extra(error)}", file=sys.stderr)
         return 2
@@ -236,8 +297,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("qem-nb: interrupted; finished runs are saved.", file=sys.stderr)
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return 0
+    except OSError as error:
+        _discard_output()
+        print(
+            f"qem-nb: cannot go on: {error.strerror or error} ({error.filename or 'standard output'}).",
+            file=sys.stderr,
+        )
+        return 2
     for message in dict.fromkeys(str(each.message) for each in caught):
         print(f"qem-nb: warning: {message}", file=sys.stderr)
     return status

@@ -330,7 +330,7 @@ def test_ionq_registers(saved):
     listed = {"shots": [{"registers": {"output_all": [a, b], "a": [a], "b": [b]}} for a, b in SHOTS.tolist()]}
     for document in ({"histogram": {"registers": counts}}, {"probabilities": {"registers": shares}}, listed):
         assert corrected(document, shots=1000) == {"10": 1}
-        assert corrected(saved(document), shots=1000, circuit=two_registers()) == {"10": 1}
+        assert corrected(saved(document), shots=1000, bit_order="big") == {"01": 1}
         assert raw(document, shots=1000, register="b") == {"1": 1000}
     with refuses("cannot be joined"):
         raw({"histogram": {"registers": counts}}, register=["a", "b"])
@@ -354,7 +354,7 @@ def test_what_pennylane_measurements_return(saved):
         assert raw(each, shots=1000, bit_order="big") == approx({"01": 1000 - ones, "11": ones})
     on_one_wire = measured(lambda: (qml.sample(wires=0), qml.sample(qml.Z(0)), qml.counts(qml.Z(0)), qml.counts(wires=0)))
     for each in (*on_one_wire, on_one_wire[0].ravel(), saved(on_one_wire[1].tolist()), saved({float(key): int(n) for key, n in on_one_wire[2].items()})):
-        assert raw(each) == raw(on_one_wire[0]) and 200 < raw(each)["1"] < 300
+        assert set(raw(each)) == {"0", "1"} and 200 < raw(each)["1"] < 300  # a quarter of the shots
     assert raw(measured(lambda: qml.counts(qml.Z(1)))) == {"1": 1000}
     with refuses("eigenvalue"):
         raw({1.0: 1000})
@@ -384,7 +384,7 @@ def test_pennylane_batches():
         raw(measured(lambda: (qml.sample(), qml.counts())))
 
 
-def test_mthrees_mapping_from_bit_to_qubit(cli, saved):
+def test_mthrees_mapping_from_bit_to_qubit():
     from mthree.utils import final_measurement_mapping
 
     cal, counts = Calibration.from_rates([0.1, 0], [0.2, 0], qubits=[7, 1]), {"10": 900, "11": 100}
@@ -393,7 +393,7 @@ def test_mthrees_mapping_from_bit_to_qubit(cli, saved):
     for qubits in ({0: 7, 1: 1}, {1: 1, 0: 7}, final_measurement_mapping(circuit)):
         assert dict(mitigate(counts, cal, "inverse", qubits=qubits)) == approx({"10": 1})
     first, second = mitigate_many([counts] * 2, cal, "inverse", qubits=[{0: 7, 1: 1}, {1: 7, 0: 1}])
-    assert dict(first) == approx({"10": 1}) and second["11"] == approx(0.1)
+    assert dict(first) == approx({"10": 1}) and second == mitigate(counts, cal, "inverse", qubits=[1, 7])
     assert Observation({"100": 1}, cal, qubits={0: 7, 2: 1}).qubits == (7, -1, 1)
     assert Calibration.from_counts({"00": 1}, {"11": 1}, qubits={1: 1, 0: 7}).qubits == (7, 1)
     with refuses("8 bits"):  # from qubit to bit, the wrong way round

@@ -7,6 +7,7 @@ __all__ = ['ROUNDING', 'NEGATIVE_TOLERANCE', 'SHOWN_OUTCOMES', 'Outcomes', 'proj
            'Distribution']
 
 # %% ../../nbs/core/distributions.ipynb #94d3875a
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Self
@@ -23,8 +24,9 @@ from qem_nb.core.bits import (
     vector_width,
 )
 from .errors import QemError
+from .layout import Layout
 from .limits import MAX_VECTOR_BITS, check_limit
-from .observables import as_observable
+from .observables import Observable, as_observable
 from .types import Numbers, ObservableLike
 
 ROUNDING = 1e-13  # a weight this small is an exact zero that arithmetic smudged
@@ -118,6 +120,20 @@ def project_to_simplex(vectors: np.ndarray) -> np.ndarray:
 class QuasiDistribution(Outcomes):
     "Weights that sum to 1 and may be negative."
 
+    _layout: Layout | None = None
+
+    def laid_out(self, layout: Layout | None) -> Self:
+        "The same weights, whose `expectation` also takes observables on the qubits of a circuit."
+        other = copy.copy(self)
+        other._layout = layout
+        return other
+
+    def on_bits(self, observable: ObservableLike) -> Observable:
+        "`observable` as Z strings on these bits."
+        if self._layout is None:
+            return as_observable(observable, self.num_bits, self.bit_order)
+        return self._layout.on_bits(observable, self.bit_order)
+
     def expectation(self, observable: ObservableLike) -> float:
         """The mean of an observable under these weights.
 
@@ -125,7 +141,7 @@ class QuasiDistribution(Outcomes):
             observable: A label of I and Z in this object's bit order, a `{label: weight}` sum, or a Qiskit
                 `SparsePauliOp` or `Pauli`.
         """
-        eigenvalues = as_observable(observable, self.num_bits, self.bit_order).values(self.bits)
+        eigenvalues = self.on_bits(observable).values(self.bits)
         return float(self.weights @ eigenvalues)
 
     def nearest(self) -> "Distribution":

@@ -7,6 +7,8 @@ __all__ = ['Returned', 'kernel']
 
 # %% ../../nbs/core/jit.ipynb #33191752
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 import numba
@@ -16,5 +18,8 @@ Returned = TypeVar("Returned")
 # %% ../../nbs/core/jit.ipynb #4469d3b6
 def kernel(function: Callable[..., Returned]) -> Callable[..., Returned]:
     "Compile a function. It may reorder floating-point sums, divides by zero as NumPy does, and releases the GIL."
-    in_package = function.__module__.startswith("qem_nb.")
-    return numba.njit(function, cache=in_package, fastmath=True, error_model="numpy", nogil=True)
+    compile_with = partial(numba.njit, function, fastmath=True, error_model="numpy", nogil=True)
+    if function.__module__.startswith("qem_nb."):
+        with suppress(RuntimeError):  # numba found no folder that it can write to
+            return compile_with(cache=True)
+    return compile_with(cache=False)

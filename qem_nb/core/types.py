@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cirq import Result as CirqResult
     from pytket.backends.backendresult import BackendResult
     from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
-    from qiskit.quantum_info import Pauli, SparsePauliOp
+    from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
     from qiskit.result import Result
     from qiskit_ibm_runtime.results import QuantumProgramResult
     from torch import Tensor
@@ -32,5 +32,5 @@ OtherResult: TypeAlias = "QuantumProgramResult | CirqResult | BackendResult | Ga
 CountsLike: TypeAlias = "PlainCounts | QiskitCounts | Tensor | OtherResult"
 QubitsLike: TypeAlias = Sequence[int] | Mapping[int, int]  # the qubit that was read into each bit
 RegisterLike: TypeAlias = str | Sequence[str]
-ObservableLike: TypeAlias = "str | Mapping[str, float] | SparsePauliOp | Pauli"
+ObservableLike: TypeAlias = "str | Mapping[str, float] | SparsePauliOp | Pauli | SparseObservable"
 Json: TypeAlias = Any  # a parsed document, whose shape is whatever the file held

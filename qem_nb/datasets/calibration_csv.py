@@ -16,6 +16,7 @@ from ..core.bits import vector_width
 from ..core.errors import QemError, brief, whole_number
 from .calibration_sets import CalibrationRow
 from ..io.atomic import PathLike
+from ..io.numbers import is_blank
 from ..io.tables import Row, Table, at_line, find_table, unshield, write_table
 from ..io.text import check_stamp, expecting, parse_json, read_text, reading, stamp
 from ..noise.channel import Channel
@@ -93,6 +94,10 @@ def _vector(row: Row, column: str, length: int | None = None, largest: float | N
         return vector
 
 
+def _has(row: Row, column: str) -> bool:
+    return not is_blank(row.cells.get(column, ""))
+
+
 def _rates(table: Table, row: Row, column: str, width: int) -> np.ndarray:
     if not row.cells[column].startswith("["):  # one number stands for every qubit
         row = Row(row.line, {column: json.dumps([table.number(row, column)] * width)})
@@ -100,9 +105,9 @@ def _rates(table: Table, row: Row, column: str, width: int) -> np.ndarray:
 
 
 def _optional_integer(table: Table, row: Row, column: str) -> int | None:
-    if not row.cells.get(column):
+    number = table.optional_number(row, table.find(column), whole=True)
+    if number is None:
         return None
-    number = table.number(row, column, whole=True)
     with at_line(row.line):
         return whole_number(column, number, 0)
 
@@ -132,8 +137,8 @@ def _parsed(table: Table, row: Row, position: int) -> CalibrationRow:
     p_true, counts = _truth_and_counts(table, row)
     width = vector_width(len(p_true))
     e0, e1 = _rates(table, row, "e0", width), _rates(table, row, "e1", width)
-    theta = _vector(row, "thetajson", largest=None) if row.cells.get("thetajson") else np.empty(0)
-    if row.cells.get("pmeasjson"):
+    theta = _vector(row, "thetajson", largest=None) if _has(row, "thetajson") else np.empty(0)
+    if _has(row, "pmeasjson"):
         p_meas = _vector(row, "pmeasjson", len(p_true))
     else:
         p_meas = Channel.from_rates(e0, e1).apply(p_true)
@@ -161,7 +166,7 @@ def read_calibration_set(path: PathLike) -> list[CalibrationRow]:
         path: A CSV file with at least the columns `e0`, `e1`, `p_true_json` and `counts_json`.
     """
     with reading(path):
-        table = find_table(read_text(path), REQUIRED_KEYS.issubset)
+        table = find_table(read_text(path, keep_line_ends=True), REQUIRED_KEYS.issubset)
         if table is None:
             raise QemError("Expected a header with e0, e1, p_true_json and counts_json, found none.")
         return [_parsed(table, row, position) for position, row in enumerate(table.rows)]

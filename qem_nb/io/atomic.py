@@ -56,8 +56,15 @@ def made_once(path: Path, make: Callable[[Path], None]) -> Path:
     from filelock import FileLock
 
     if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{path}.lock"):
+        lock = FileLock(f"{path}.lock")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            held = lock.acquire()
+        except OSError as error:
+            raise QemError(
+                f"Cannot write in {path.parent}: {error.strerror or error}. Set QEM_CACHE to a folder that you can write to."
+            ) from error
+        with held:
             if not path.exists():
                 with replacing(path) as scratch:
                     make(scratch)

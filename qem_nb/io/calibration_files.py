@@ -72,9 +72,10 @@ def _from_rate_table(table: Table) -> CalibrationRecord:
     qubits = [qubit_number(table, row) for row in table.rows]
     e0 = [table.number(row, "e0") for row in table.rows]
     e1 = [table.number(row, "e1") for row in table.rows]
-    shots = None
-    if table.find("shots"):
-        shots = whole_number("shots", min(table.number(row, "shots", whole=True) for row in table.rows))
+    # Shots that some rows leave blank are taken to be no fewer than the others'.
+    stated = [table.optional_number(row, table.find("shots"), whole=True) for row in table.rows]
+    fewest = min((shots for shots in stated if shots is not None), default=None)
+    shots = None if fewest is None else whole_number("shots", fewest)
     return CalibrationRecord(qubits, e0, e1, shots)
 
 

@@ -16,11 +16,14 @@ from ..core.bits import index_list
 from ..core.counts import Counts
 from ..core.distributions import QuasiDistribution
 from ..core.errors import require, whole_number
-from ..core.observables import Observable, as_observable
+from ..core.layout import Layout
+from ..core.observables import Observable
+from ..core.programs import Program
 from ..core.theme import COLOURS
 from ..core.types import ObservableLike
 from .base import Answer
 from .expectation import Estimate, estimate
+from .inputs import reported_calibration
 from .methods.inverse import quasi_inverse
 from .registry import LABELS
 from ..observations.observation import Observation
@@ -50,10 +53,19 @@ class Result(Mapping[str, float]):
         method: str,
         bits: Sequence[int] | None = None,
     ) -> None:
-        self.probabilities, self.question, self.route = answer
+        probabilities, self.question, self.route = answer
         self.method = method
         self._observation = observation
         self._bits = list(range(observation.num_bits) if bits is None else bits)
+        self._layout = None
+        if observation.circuit is not None and not isinstance(observation.circuit, Program):
+            self._layout = Layout(observation.circuit, observation.register, tuple(self._bits))
+        self.probabilities = probabilities.laid_out(self._layout)
+
+    @cached_property
+    def _calibrated(self) -> Observation:
+        "The observation, with the device's reported rates if it has no calibration."
+        return self._observation.changed(calibration=reported_calibration(self._observation))
 
     @cached_property
     def counts(self) -> Counts:
@@ -62,25 +74,29 @@ class Result(Mapping[str, float]):
 
     @cached_property
     def quasi_probabilities(self) -> QuasiDistribution:
-        "The readout inverse, whatever the method; without a calibration, the frequencies."
-        whole = self._observation
+        "The readout inverse, whatever the method; without a calibration or a device, the frequencies."
+        whole = self._calibrated
+        inverse: QuasiDistribution
         if whole.calibration is None:
-            return self.counts.frequencies()
-        if whole.calibration.matrix is not None:
-            return quasi_inverse(whole).marginal(self._bits)
-        return quasi_inverse(whole.marginal(self._bits))
+            inverse = self.counts.frequencies()
+        elif whole.calibration.matrix is not None:
+            inverse = quasi_inverse(whole).marginal(self._bits)
+        else:
+            inverse = quasi_inverse(whole.marginal(self._bits))
+        return inverse.laid_out(self._layout)
 
     def expectation(self, observable: "ObservableLike") -> Estimate:
         """An expectation value with its error bar. It is the unclipped readout inverse's, whatever the method.
 
         Args:
             observable: a label of I and Z in the result's bit order, a `{label: weight}` sum, or a `SparsePauliOp`.
+                If the circuit was given, it may be on the circuit's qubits, as after `apply_layout`.
         """
-        terms = as_observable(observable, len(self._bits), self.probabilities.bit_order)
+        terms = self.probabilities.on_bits(observable)
         supports = np.zeros((len(terms.weights), self._observation.num_bits), bool)
         for column, bit in zip(terms.supports.T, self._bits):
             supports[:, bit] ^= column  # a bit may be kept twice, and Z · Z = I
-        return estimate(self._observation, Observable(supports, terms.weights))
+        return estimate(self._calibrated, Observable(supports, terms.weights))
 
     def marginal(self, bits: Sequence[int]) -> "Result":
         """The result on some bits alone.
