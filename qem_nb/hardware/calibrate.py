@@ -14,11 +14,14 @@ import numpy as np
 from ..core.bits import all_outcomes, index_list
 from ..core.errors import QemError, require
 from ..core.limits import MAX_MATRIX_BITS, check_limit
+from ..io.backend_properties import from_target
 from ..noise.calibration import Calibration
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
+    from qiskit.transpiler import Target
+    from qiskit_ibm_runtime import Session
 
     from qem_nb.hardware.runner import Runner
 
@@ -36,8 +39,19 @@ def basis_circuits(states: np.ndarray, qubits: Sequence[int], num_qubits: int) -
     return circuits
 
 
+def _in_basis_of(target: "Target", circuits: list["QuantumCircuit"]) -> list["QuantumCircuit"]:
+    "The circuits with each X written in the target's own gates, on the same qubits."
+    if "x" in target.operation_names:
+        return circuits
+    return (
+        require("qiskit")
+        .generate_preset_pass_manager(0, target=target)
+        .translation.run(circuits, num_processes=1)
+    )
+
+
 def calibrate(
-    backend: "BackendV2 | str | Runner",
+    backend: "BackendV2 | Session | str | Runner",
     qubits: Sequence[int],
     shots: int = 4000,
     *,
@@ -47,7 +61,7 @@ def calibrate(
     """Run calibration circuits now, and give the readout errors that they show. It needs the `qiskit` extra.
 
     Args:
-        backend: a Qiskit back end, its name, or a `Runner`.
+        backend: a Qiskit back end, its name, a `Batch`, or a `Runner`.
         qubits: the physical qubits to calibrate. Their order becomes the calibration's default bit order.
         shots: for each circuit.
         full: prepare all 2^n basis states, for a matrix that includes correlations, and not only all 0 and all 1.
@@ -62,11 +76,17 @@ def calibrate(
         states = all_outcomes(len(chosen))
     else:
         states = np.array([[0] * len(chosen), [1] * len(chosen)])
-    counts = runner.run(basis_circuits(states, chosen, runner.backend.num_qubits), shots, name)
+    target = runner.backend.target
+    circuits = _in_basis_of(target, basis_circuits(states, chosen, runner.backend.num_qubits))
+    counts = runner.run_for(f"calibration of {list(chosen)}", circuits, shots, name)
     if full:
         matrix = np.array([each.to_vector() / shots for each in counts]).T
         calibration = Calibration.from_matrices(matrix, qubits=chosen, shots=shots)
     else:
         calibration = Calibration.from_counts(counts[0], counts[1], qubits=chosen)
     calibration.backend, calibration.time = runner.backend.name, runner.submitted
+    calibration.other_measurements = {
+        instruction: {qubit: errors[qubit] for qubit in chosen if qubit in errors}
+        for instruction, errors in from_target(runner.backend.name, target).other_measurements().items()
+    }
     return calibration

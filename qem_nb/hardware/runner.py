@@ -6,8 +6,7 @@
 __all__ = ['FAILURES_SHOWN', 'Runner', 'as_runner']
 
 # %% ../../nbs/hardware/runner.ipynb #fc806ca1
-import hashlib
-import json
+import math
 import sys
 import uuid
 from collections.abc import Callable, Sequence
@@ -17,18 +16,21 @@ from pathlib import Path
 
 import numpy as np
 from filelock import FileLock
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit
 from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import BackendV2
-from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime import SamplerV2, Session
 
-from ..core.counts import Counts
-from ..core.errors import QemError, whole_number
-from .backends import as_backend, qubits_of, sampler_mode, service_errors, service_of
-from .batching import JobLimits, batches
-from .jobs import SavedJob
+from ..core.circuits import is_measurement, operations, register_bits
+from ..core.counts import Counts, check_size
+from ..core.errors import QemError, brief, whole_number
+from .backends import as_backend, is_fake, runnable_on, service_errors, service_of, simulated
+from .batching import JobLimits
+from .jobs import FAILED, SavedJob
+from .runs import CIRCUITS_FILE, SavedRun, jobs_in
 from ..io.atomic import PathLike
-from ..observations.adapters.objects import all_counts
+from ..observations.adapters.objects import naming, records_in
+from ..observations.adapters.selection import Selection, selected
 
 FAILURES_SHOWN = 3
 
@@ -37,11 +39,25 @@ def _to_stderr(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def _counts_of(job: SavedJob) -> list[Counts]:
+    "The saved counts of each of a job's circuits, with all its registers joined as the circuit numbers their bits."
+    counts = []
+    with naming(job.result_path):
+        for circuit, record in zip(job.circuits, records_in(job.result_path)):
+            registers = {each.name: register_bits(circuit, each.name) for each in circuit.cregs if len(each)}
+            counts.append(
+                selected(record, Selection(circuit_registers=registers, circuit_width=circuit.num_clbits))
+            )
+        if len(counts) < len(job.circuits):
+            raise QemError(f"Expected the results of {len(job.circuits)} circuits, found {len(counts)}.")
+    return counts
+
+
 class Runner:
     """Runs circuits on an IBM back end or a fake one, and keeps job ids and raw results on disk.
 
     Args:
-        backend: a fake back end's name, a real one's from your saved account, or a Qiskit back end.
+        backend: a fake back end's name, a real one's from your saved account, a Qiskit back end, or a `Batch` or `Session`.
         folder: where job ids and results are kept.
         seed: makes a local run repeatable. A real back end ignores it.
         announce: is told the circuits and shots before anything is submitted, and may raise to stop the run.
@@ -50,7 +66,7 @@ class Runner:
 
     def __init__(
         self,
-        backend: BackendV2 | str = "fake_manila",
+        backend: BackendV2 | Session | str = "fake_manila",
         folder: PathLike = "~/.qem-nb/jobs",
         *,
         seed: int | None = None,
@@ -61,6 +77,7 @@ class Runner:
         self.folder = Path(folder).expanduser()
         self.announce = announce
         self.submitted: str | None = None  # when the last run's first job went in
+        self._mode = backend if isinstance(backend, Session) else self.backend
         self._service = service_of(self.backend)
         self._limits = limits or JobLimits()
         self._seed = None if self._service else seed
@@ -73,23 +90,63 @@ class Runner:
         "The kind of data that this runner gives, as results are labelled."
         return "hardware" if self._service else "simulated from a device snapshot"
 
-    def _check(self, circuits: Sequence[QuantumCircuit]) -> None:
+    def _check(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
+        if not all(isinstance(each, QuantumCircuit) for each in circuits):
+            raise QemError(f"Expected a list of Qiskit circuits, found {brief(circuits)}.")
+        target = runnable_on(self.backend)
         for index, circuit in enumerate(circuits):
-            if not hasattr(circuit, "cregs") or len(circuit.cregs) != 1 or circuit.num_parameters:
-                raise QemError(
-                    f"Expected circuit {index} to have one classical register and no unbound parameters."
-                )
-            for each in circuit.data:
-                qubits = qubits_of(circuit, each)
-                is_supported = each.name == "barrier" or self.backend.target.instruction_supported(
-                    each.name, qubits
-                )
-                if not is_supported:
+            measures = False
+            for operation, qubits, _, _ in operations(circuit):
+                measures |= is_measurement(operation)
+                if operation.name == "box":
+                    raise QemError(f"IBM's Sampler takes no boxes. Write out those of circuit {index}.")
+                if operation.name != "barrier" and not target.instruction_supported(
+                    operation.name, tuple(qubits)
+                ):
                     raise QemError(
-                        f"{self.backend.name} has no {each.name} on qubits {list(qubits)}. Transpile circuit {index} for it."
+                        f"{self.backend.name} has no {operation.name} on qubits {qubits}. Transpile circuit {index} for it."
                     )
+            in_registers = all(circuit.find_bit(bit).registers for bit in circuit.clbits)
+            if not measures or not in_registers or circuit.num_parameters:
+                raise QemError(
+                    f"Expected circuit {index} to measure into classical registers, and to have no unbound parameters."
+                )
+            whole_bytes = 8 * math.ceil(circuit.num_clbits / 8)
+            check_size(shots, whole_bytes)  # or its result could not be read
 
-    def _submit(self, job: SavedJob, mode: BackendV2, shots: int) -> BasePrimitiveJob:
+    def _was_paid_for(self, folder: Path) -> bool:
+        "Whether any job of the run in `folder` has a result, or may yet give one."
+        for job in jobs_in(folder):
+            if job.result_path.exists():
+                return True
+            found = job.find(self._service) if self._service else None
+            if found is not None:
+                with service_errors(
+                    "Cannot look up an earlier job, so nothing was submitted.", self._service
+                ):
+                    if found.status() not in FAILED:
+                        return True
+        return False
+
+    def _check_not_a_repeat(self, run: SavedRun) -> None:
+        "Stop a named run that looks like an earlier one transpiled afresh. Without a name that is only a guess, so it is announced."
+        earlier = next(filter(self._was_paid_for, run.lookalikes()), None)
+        if earlier is None:
+            return
+        advice = f"To collect its jobs, run the circuits in {earlier / CIRCUITS_FILE}, which json.load(file, cls=RuntimeDecoder) reads."
+        if run.name is None:
+            self.announce(
+                f"An unfinished run has the same shots and sizes as this one, but other gates. {advice}"
+            )
+        else:
+            raise QemError(
+                f"The run {run.name!r} was already submitted with other circuits, so nothing was submitted now. "
+                f"Were they transpiled afresh, without a seed? {advice} To pay for the new circuits, use another name."
+            )
+
+    def _submit(
+        self, job: SavedJob, mode: BackendV2 | Session, circuits: list[QuantumCircuit], shots: int
+    ) -> BasePrimitiveJob:
         job.note(
             tag=f"qem-nb-{uuid.uuid4().hex}",
             id=None,
@@ -106,13 +163,13 @@ class Runner:
             sampler.options.environment.job_tags = [job.entry["tag"]]
             if self._job_seeds:
                 sampler.options.simulator.seed_simulator = int(self._job_seeds.integers(2**31))
-            submitted = sampler.run(job.circuits, shots=shots)
+            submitted = sampler.run(circuits, shots=shots)
         job.note(id=submitted.job_id())
         if not self._service:  # a local job has no queue to wait in
             job.collect(submitted, None)
         return submitted
 
-    def _start(self, jobs: list[SavedJob], shots: int) -> dict[SavedJob, BasePrimitiveJob]:
+    def _start(self, run: SavedRun, jobs: list[SavedJob]) -> dict[SavedJob, BasePrimitiveJob]:
         "The service's job for each one without a result: found again if it can be, and otherwise submitted now."
         unfinished = [job for job in jobs if not job.result_path.exists()]
         started = {}
@@ -120,23 +177,29 @@ class Runner:
             if self._service and (found := job.find(self._service)) is not None:
                 started[job] = found
         if new := [job for job in unfinished if job not in started]:
+            if len(new) == len(jobs):
+                self._check_not_a_repeat(run)
             circuits = [circuit for job in new for circuit in job.circuits]
             self.announce(
-                f"Submitting {len(circuits):,} circuits of {shots:,} shots ({len(circuits) * shots:,} in all) "
+                f"Submitting {len(circuits):,} circuits of {run.shots:,} shots ({len(circuits) * run.shots:,} in all) "
                 f"to {self.backend.name} in {len(new)} job(s)."
             )
-            mode = sampler_mode(self.backend, circuits)
+            run.save_circuits()
+            mode = self._mode
+            if is_fake(self.backend):  # which has no queue for a batch to shorten
+                mode, circuits = simulated(self.backend, circuits)
             for job in new:
-                started[job] = self._submit(job, mode, shots)
+                started[job] = self._submit(job, mode, circuits[: len(job.circuits)], run.shots)
+                circuits = circuits[len(job.circuits) :]
         if earlier := [job for job in jobs if job not in new]:
             self.announce(
                 f"Using {len(earlier)} job(s) submitted earlier, from {earlier[0].entry.get('submitted')}."
             )
         return started
 
-    def _finish(self, jobs: list[SavedJob], shots: int) -> None:
+    def _finish(self, run: SavedRun, jobs: list[SavedJob]) -> None:
         "Save a result for every job. One job's failure does not keep the others' results from being saved."
-        started = self._start(jobs, shots)
+        started = self._start(run, jobs)
         failures = []
         for job in jobs:
             if not job.result_path.exists():
@@ -154,33 +217,35 @@ class Runner:
         """The counts of each circuit. After a crash, the same call collects the jobs that were already submitted.
 
         Args:
-            circuits: transpiled for the back end, each with one classical register and no unbound parameters.
+            circuits: transpiled for the back end, with no unbound parameters. The counts cover all of a circuit's classical bits.
             shots: for each circuit.
-            name: a repeat call with the same name answers from disk. Without one, a finished run is run afresh.
+            name: a repeat call with the same name answers from disk, or stops if only the gates have changed. Without one,
+                a finished run is run afresh.
         """
+        return self.run_for("", circuits, shots, name)
+
+    def run_for(
+        self, purpose: str, circuits: Sequence[QuantumCircuit], shots: int, name: str | None
+    ) -> list[Counts]:
+        "As `run`, which never takes a run for a repeat of one with another `purpose`."
         shots = whole_number("shots", shots)
-        self._check(circuits)
-        groups = batches(circuits, shots, self._limits)
-        identity = [
-            self.backend.name,
-            shots,
-            name,
-            self._seed,
-            [len(group) for group in groups],
-            *map(qasm3.dumps, circuits),
-        ]
-        folder = self.folder / hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
+        circuits = list(circuits)
+        self._check(circuits, shots)
+        run = SavedRun(
+            self.folder, self.backend.name, circuits, shots, name, purpose, self._seed, self._limits
+        )
         self.folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{folder}.lock"):
-            jobs = [SavedJob(folder, index, group) for index, group in enumerate(groups)]
-            self._finish(jobs, shots)
-            counts = [each for job in jobs for each in all_counts(job.result_path)]
+        # Named runs with one outline take turns, or two could each find that the other has paid for nothing.
+        with FileLock(self.folder / f"{run.folder.name if name is None else run.outline}.lock"):
+            jobs = run.jobs()
+            self._finish(run, jobs)
+            counts = [each for job in jobs for each in _counts_of(job)]
             self.submitted = min((job.entry["submitted"] for job in jobs), default=None)
             if jobs and name is None:
-                folder.rename(f"{folder}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}")
+                run.folder.rename(f"{run.folder}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}")
         return counts
 
 
-def as_runner(backend: BackendV2 | str | Runner) -> Runner:
-    "A runner with the default settings for a back end or its name. A runner comes back as it is."
+def as_runner(backend: BackendV2 | Session | str | Runner) -> Runner:
+    "A runner with the default settings for a back end, its name or a `Batch`. A runner comes back as it is."
     return backend if isinstance(backend, Runner) else Runner(backend)

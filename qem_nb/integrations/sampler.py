@@ -6,7 +6,12 @@
 __all__ = ['MitigatedSampler', 'MitigatedJob']
 
 # %% ../../nbs/integrations/sampler.ipynb #441be357
+import copy
+import warnings
+import zlib
 from collections.abc import Iterable
+from dataclasses import asdict, is_dataclass
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -21,25 +26,50 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import JobStatus
 
-from ..core.circuits import measured_qubits, register_bits
+from ..core.circuits import has_feed_forward, register_bits
+from ..core.counts import check_size
 from ..core.distributions import Distribution
-from ..core.errors import QemError, brief
+from ..core.errors import QemError, QemWarning, brief
 from ..io.atomic import PathLike
 from ..mitigators.api import mitigate
 from ..mitigators.base import Mitigator
+from ..mitigators.methods.hamming_net.circuit_noise import circuit_noise
 from ..mitigators.registry import AUTO_IN_A_LOOP, as_mitigator
+from ..mitigators.result import Result
 from ..noise.calibration import Calibration
 from ..noise.device import Device
-from ..observations.observation import check_calibration
+from ..noise.readings import twirled
+from ..observations.observation import Observation, check_calibration
 
-# %% ../../nbs/integrations/sampler.ipynb #db3c26e3
-def _redrawn(p: Distribution, shots: int, rng: np.random.Generator) -> np.ndarray:
-    "Shots × bits by systematic sampling: evenly spaced points on the cumulative distribution, shuffled."
-    points = (np.arange(shots) + rng.random()) / shots
-    rows = np.searchsorted(np.cumsum(p.weights)[:-1], points)
-    return p.bits[rng.permutation(rows)]
+# %% ../../nbs/integrations/sampler.ipynb #9316c431
+def _as_keys(bits: np.ndarray) -> np.ndarray:
+    "One sortable value for each row of bits."
+    packed = np.ascontiguousarray(np.packbits(bits, axis=1))
+    return packed.view(f"V{packed.shape[1]}").ravel()
 
 
+def _has_partner(outcomes: np.ndarray, partners: np.ndarray) -> np.ndarray:
+    "Which of `outcomes` are paired off, in order, with an equal one of `partners`."
+    order = np.argsort(outcomes, kind="stable")
+    in_order = outcomes[order]
+    earlier_alike = np.empty(len(outcomes), int)
+    earlier_alike[order] = np.arange(len(outcomes)) - np.searchsorted(in_order, in_order)
+    return earlier_alike < np.bincount(partners, minlength=outcomes.max() + 1)[outcomes]
+
+
+def _redrawn(raw: np.ndarray, p: Distribution, rng: np.random.Generator) -> np.ndarray:
+    "Shots × bits that follow `p`, and differ from `raw` in as few shots as they can."
+    shots = len(raw)
+    evenly_spaced = (np.arange(shots) + rng.random()) / shots
+    wanted = p.bits[rng.permutation(np.searchsorted(np.cumsum(p.weights)[:-1], evenly_spaced))]
+    places = rng.permutation(shots)  # so that early shots are no likelier to be kept
+    _, outcomes = np.unique(_as_keys(np.vstack([raw[places], wanted])), return_inverse=True)
+    old, new = outcomes[:shots], outcomes[shots:]
+    redrawn = raw.copy()
+    redrawn[places[~_has_partner(old, new)]] = wanted[~_has_partner(new, old)]
+    return redrawn
+
+# %% ../../nbs/integrations/sampler.ipynb #7c399507
 def _joined(data: DataBin, columns: dict[str, list[int]], num_bits: int) -> np.ndarray:
     "All registers in one array of sweep × shots × bits. `columns` has each register's bits."
     shots = data[next(iter(columns))].num_shots
@@ -52,13 +82,31 @@ def _joined(data: DataBin, columns: dict[str, list[int]], num_bits: int) -> np.n
 def _measures_into_registers(circuit: QuantumCircuit) -> bool:
     return circuit.num_clbits > 0 and all(circuit.find_bit(bit).registers for bit in circuit.clbits)
 
-# %% ../../nbs/integrations/sampler.ipynb #9316c431
+
+def _option(options: object, *path: str) -> object:
+    "A nested option, from IBM's options object or from a dictionary; None if there is no such option."
+    for name in path:
+        options = options.get(name) if isinstance(options, dict) else getattr(options, name, None)
+    return options
+
+
+def _saveable(value: object) -> object:
+    "Runtime puts a dataclass in its metadata that its own encoder cannot save, unless it has a `to_json`."
+    if not is_dataclass(value) or isinstance(value, type) or not hasattr(value, "__dict__"):
+        return value
+    same = copy.copy(value)
+    vars(same)["to_json"] = partial(asdict, value)
+    return same
+
+# %% ../../nbs/integrations/sampler.ipynb #07cfb792
 class MitigatedSampler(BaseSamplerV2):
     """A sampler whose shots follow the mitigated distribution. Each circuit's measurements give the qubit behind each bit.
 
+    Its `options`, and any other attribute that it lacks, are the wrapped sampler's.
+
     Args:
         sampler: the `SamplerV2` that runs the circuits.
-        calibration: the readout errors of its qubits, or None for a method that needs none or to take the device's.
+        calibration: the readout errors of its qubits without twirling, or None for a method that needs none or to take the device's.
         method: a method's name, a mitigator, or a saved model's file. Without `device`, "auto" is hamming-net with `unbiased=True`.
         device: for methods that correct gate noise too.
     """
@@ -75,58 +123,119 @@ class MitigatedSampler(BaseSamplerV2):
             raise QemError(f"Expected a Qiskit SamplerV2, found {brief(sampler)}.")
         if check_calibration(calibration) is None and device is None and method == "auto":
             raise QemError("The method 'auto' needs a calibration or a device, found neither.")
+        if device is not None and not isinstance(device, Device):
+            raise QemError(
+                f"Expected device= to be a Device, found {brief(device)}. Try Device.from_backend."
+            )
         self.sampler = sampler
         self.calibration = calibration
         self.device = device
         self.mitigator = as_mitigator(AUTO_IN_A_LOOP if method == "auto" and device is None else method)
+        self._promises_ideal = method == "auto" and device is not None
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> "MitigatedJob":
+    @property
+    def options(self) -> object:
+        "The wrapped sampler's options."
+        return self.sampler.options
+
+    @options.setter
+    def options(self, options: object) -> None:
+        self.sampler.options = options
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("_") or name == "sampler":  # asked for while an empty copy is being filled
+            raise AttributeError(name)
+        return getattr(self.sampler, name)
+
+    def run(
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, **keywords: object
+    ) -> "MitigatedJob":
         """Submit to the wrapped sampler, and give a job whose result is mitigated.
 
         Args:
             pubs: as for any `SamplerV2`: circuits, or tuples of a circuit, its parameter values and its shots.
             shots: for the pubs that state none. By default, the wrapped sampler's own.
+            **keywords: passed to the wrapped sampler's `run`.
         """
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
-        for pub in coerced:  # before any shots are paid for
-            if not _measures_into_registers(pub.circuit):
-                raise QemError(
-                    "Expected a circuit whose measurements all go to classical registers, found otherwise."
-                )
-            if self.calibration:
-                self.calibration.channel(
-                    measured_qubits(pub.circuit)
-                )  # raises for a qubit that it cannot correct
-        return MitigatedJob(self, coerced, self.sampler.run(coerced))
+        if (kind := _option(self.sampler, "options", "execution", "meas_type")) in (
+            "kerneled",
+            "avg_kerneled",
+        ):
+            raise QemError(f"Expected a sampler that gives bits, found the meas_type {kind!r}.")
+        twirls = _option(self.sampler, "options", "twirling", "enable_measure") is True
+        for pub in coerced:
+            self._rehearse(pub, twirls)
+        return MitigatedJob(copy.copy(self), coerced, self.sampler.run(coerced, **keywords), twirls)
 
-    def corrected(self, pub: SamplerPub, raw: SamplerPubResult) -> SamplerPubResult:
-        "The mitigated counterpart of `raw`, the wrapped sampler's result for `pub`."
+    def _rehearse(self, pub: SamplerPub, twirls: bool) -> None:
+        "Raise whatever mitigating this pub would raise, whichever counts came back."
+        circuit = pub.circuit
+        if not _measures_into_registers(circuit):
+            raise QemError(
+                "Expected a circuit whose measurements all go to classical registers, found otherwise."
+            )
+        if twirls and has_feed_forward(circuit):
+            raise QemError(
+                "With feed-forward only some measurements are twirled, and the result does not say which. Turn enable_measure off."
+            )
+        check_size(pub.shots or 1, circuit.num_clbits)
+        if not pub.size:
+            return
+        first_point = (0,) * pub.ndim
+        made_up = np.zeros((1, circuit.num_clbits), np.uint8)
+        seen = Observation(
+            made_up, self.calibration, circuit=self._bound(pub, first_point), device=self.device
+        )
+        if self._promises_ideal:
+            try:
+                circuit_noise(seen)
+            except QemError as error:
+                raise QemError(
+                    f"{error} To correct readout alone, pass a calibration and leave device= out."
+                ) from None
+        with warnings.catch_warnings(action="ignore"):  # those about made-up counts mean nothing
+            self._mitigated(made_up, pub, first_point, twirls)
+
+    def _bound(self, pub: SamplerPub, point: tuple[int, ...]) -> QuantumCircuit:
+        "Only correcting gate noise reads the angles, and binding them is slow."
+        if self.device and pub.circuit.num_parameters:
+            return pub.parameter_values.bind(pub.circuit, point)
+        return pub.circuit
+
+    def _mitigated(
+        self, samples: np.ndarray, pub: SamplerPub, point: tuple[int, ...], twirls: bool
+    ) -> Result:
+        calibration = self.calibration
+        if calibration is None and self.device and (twirls or self.mitigator.needs_calibration):
+            calibration = self.device.calibration
+        if calibration and twirls:
+            calibration = twirled(calibration)
+        return mitigate(
+            samples, calibration, self.mitigator, circuit=self._bound(pub, point), device=self.device
+        )
+
+    def corrected(self, pub: SamplerPub, raw: SamplerPubResult, twirls: bool = False) -> SamplerPubResult:
+        "The mitigated counterpart of `raw`, the wrapped sampler's result for `pub`. `twirls` says that its measurements were twirled."
         circuit = pub.circuit
         columns = {each.name: register_bits(circuit, each.name) for each in circuit.cregs if len(each)}
         samples = _joined(raw.data, columns, circuit.num_clbits)
-        rng = np.random.default_rng(0)  # so that the same raw result always gives the same shots
+        # The same raw shots always give the same answer, and other shots get other random numbers.
+        rng = np.random.default_rng(zlib.crc32(samples.tobytes()))
         results = np.empty(pub.shape, object)
+        redrawn = np.empty_like(samples)
         for point in np.ndindex(pub.shape):
-            # Only correcting gate noise reads the angles, and binding them is slow.
-            bound = (
-                pub.parameter_values.bind(circuit, point)
-                if self.device and circuit.num_parameters
-                else circuit
-            )
-            result = mitigate(
-                samples[point], self.calibration, self.mitigator, circuit=bound, device=self.device
-            )
-            results[point] = result
-            samples[point] = _redrawn(result.probabilities, len(samples[point]), rng)
+            results[point] = result = self._mitigated(samples[point], pub, point, twirls)
+            redrawn[point] = _redrawn(samples[point], result.probabilities, rng)
         data = dict(raw.data)
         for name, bits in columns.items():
-            data[name] = BitArray.from_bool_array(samples[..., bits], order="little")
+            data[name] = BitArray.from_bool_array(redrawn[..., bits], order="little")
         mitigated = results if pub.shape else results.item()
         return SamplerPubResult(
             DataBin(**data, shape=pub.shape), raw.metadata | {"mitigated": mitigated, "raw": raw.data}
         )
 
-# %% ../../nbs/integrations/sampler.ipynb #d134a1f5
+# %% ../../nbs/integrations/sampler.ipynb #f004ea73
 class MitigatedJob(BasePrimitiveJob):
     """What `MitigatedSampler.run` returns.
 
@@ -134,21 +243,54 @@ class MitigatedJob(BasePrimitiveJob):
         sampler: the one that mitigates.
         pubs: what was submitted.
         job: the wrapped sampler's job, which answers everything but `result`.
+        twirls: whether the sampler's options asked for twirled measurements when it was submitted.
     """
 
-    def __init__(self, sampler: MitigatedSampler, pubs: list[SamplerPub], job: BasePrimitiveJob) -> None:
+    def __init__(
+        self, sampler: MitigatedSampler, pubs: list[SamplerPub], job: BasePrimitiveJob, twirls: bool
+    ) -> None:
         super().__init__(job.job_id())
         self.job = job
         self._sampler = sampler
         self._pubs = pubs
+        self._twirls = twirls
         self._result: PrimitiveResult | None = None
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("_") or name == "job":
+            raise AttributeError(name)
+        return getattr(self.job, name)
+
+    def _was_twirled(self, whole: PrimitiveResult, raw: SamplerPubResult) -> bool:
+        stated = _option(whole.metadata, "options", "twirling", "enable_measure")
+        if isinstance(stated, bool):
+            return stated
+        # Runtime's older sampler ignores its twirling options in local mode.
+        is_local = type(self.job).__name__ == "LocalRuntimeJob"
+        return self._twirls and (not is_local or "num_randomizations" in raw.metadata)
+
+    def _corrected(self, index: int, whole: PrimitiveResult) -> SamplerPubResult:
+        raw = whole[index]
+        try:
+            return self._sampler.corrected(self._pubs[index], raw, self._was_twirled(whole, raw))
+        except Exception as error:  # whatever went wrong, these shots have been paid for
+            reason = f"{type(error).__name__}: {error}"
+        warnings.warn(
+            f"Pub {index} of job {self.job_id()} was NOT mitigated, and holds the raw shots. {reason}",
+            QemWarning,
+            stacklevel=2,
+        )
+        return SamplerPubResult(
+            raw.data, raw.metadata | {"mitigated": None, "raw": raw.data, "error": reason}
+        )
 
     def result(self, *args: object, **kwargs: object) -> PrimitiveResult:
         "Wait for the wrapped job, whose `result` gets the arguments, and mitigate it once."
         if self._result is None:
             raw = self.job.result(*args, **kwargs)
-            corrected = [self._sampler.corrected(pub, each) for pub, each in zip(self._pubs, raw)]
-            self._result = PrimitiveResult(corrected, raw.metadata)
+            corrected = [self._corrected(index, raw) for index in range(len(self._pubs))]
+            metadata = {name: _saveable(value) for name, value in raw.metadata.items()}
+            self._result = PrimitiveResult(corrected, metadata)
         return self._result
 
     def status(self) -> JobStatus | str:

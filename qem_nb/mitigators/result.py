@@ -135,6 +135,16 @@ class Result(Mapping[str, float]):
         ax.legend()
         return ax
 
+    def to_json(self) -> dict[str, object]:
+        "The method, question, route and probabilities as plain data. IBM's `RuntimeEncoder` saves a result by calling this."
+        probabilities = {key: float(value) for key, value in self.items()}
+        return {
+            "method": self.method,
+            "question": self.question,
+            "route": self.route,
+            "probabilities": probabilities,
+        }
+
     def __getitem__(self, key: str) -> float:
         return self.probabilities[key]
 

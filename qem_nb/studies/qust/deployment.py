@@ -73,7 +73,7 @@ def _accuracies(
                 classifier = trained(model, seed)
                 circuits = [each.assign_parameters(classifier.weights.tolist()) for each in templates]
                 if through_runner:
-                    counts = runner.run(circuits, SHOTS, f"qust-{seed}")
+                    counts = runner.run_for(repr(model), circuits, SHOTS, f"qust-{seed}")
                 else:
                     counts = Simulator(device).sample(circuits, SHOTS, rng)
                 accuracies[backend, model] = _accuracy(classifier, counts, labels[chosen])
