@@ -34,7 +34,9 @@ def routed(layout, size):
         optimization_level=0,
         seed_transpiler=0,
     )
-    return circuit, CAL.channel(circuit.layout.final_index_layout()).apply(Statevector(state()).probabilities())
+    return circuit, CAL.channel(circuit.layout.final_index_layout()).apply(
+        Statevector(state()).probabilities()
+    )
 
 
 def result_of(circuit, seen, **keywords):
@@ -108,7 +110,14 @@ def test_openqasm_gives_the_circuits_own_answer(cli, tmp_path, bell, writer):
     placed = SparsePauliOp("IZ").apply_layout(circuit.layout)
     assert mitigate(counts, circuit=text, device=device).expectation(placed) == expected.expectation("IZ")
 
-    arguments = ["mitigate", tmp_path / "counts.json", "--circuit", tmp_path / "bell.qasm", "--device", "manila"]
+    arguments = [
+        "mitigate",
+        tmp_path / "counts.json",
+        "--circuit",
+        tmp_path / "bell.qasm",
+        "--device",
+        "manila",
+    ]
     status, printed, _ = cli(*arguments, "--observable", "IZ")
     answer, e0, e1 = json.loads(printed), device.e0[3], device.e1[3]
     assert status == 0 and answer["question"] == "ideal" and answer["probabilities"] == dict(expected)
@@ -120,7 +129,14 @@ def test_a_device_file_and_a_mapping_on_the_command_line(cli, tmp_path):
     (tmp_path / "counts.json").write_text('{"10": 900, "11": 100}')
     (tmp_path / "chip.csv").write_text("Qubit,Prob meas1 prep0,Prob meas0 prep1\n0,0,0\n1,0.1,0.2\n")
     status, printed, _ = cli(
-        "mitigate", tmp_path / "counts.json", "--device", tmp_path / "chip.csv", "--qubits", "{1: 0, 0: 1}", "--method", "spam"
+        "mitigate",
+        tmp_path / "counts.json",
+        "--device",
+        tmp_path / "chip.csv",
+        "--qubits",
+        "{1: 0, 0: 1}",
+        "--method",
+        "spam",
     )
     assert status == 0 and json.loads(printed)["probabilities"] == approx({"10": 1})
 
@@ -147,5 +163,7 @@ def test_a_device_that_the_method_ignores_warns(bell):
 def test_bad_openqasm_gets_one_message(cli, tmp_path, text, named):
     (tmp_path / "counts.json").write_text('{"0": 1}')
     (tmp_path / "bad.qasm").write_text(text)
-    status, _, message = cli("mitigate", tmp_path / "counts.json", "--method", "raw", "--circuit", tmp_path / "bad.qasm")
+    status, _, message = cli(
+        "mitigate", tmp_path / "counts.json", "--method", "raw", "--circuit", tmp_path / "bad.qasm"
+    )
     assert status == 2 and message.count("\n") == 1 and named in message

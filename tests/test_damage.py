@@ -53,7 +53,9 @@ def test_a_typed_table_needs_no_last_line_break(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("first, second, shots", [("", "", None), ("n/a", "-", None), ("2000", "", 2000), ("", '"1,500"', 1500)])
+@pytest.mark.parametrize(
+    "first, second, shots", [("", "", None), ("n/a", "-", None), ("2000", "", 2000), ("", '"1,500"', 1500)]
+)
 def test_blank_shots(tmp_path, first, second, shots):
     (tmp_path / "rates.csv").write_text(f"qubit,e0,e1,shots\n0,0.1,0.2,{first}\n1,0,0,{second}")
     cal = Calibration.load(tmp_path / "rates.csv")
@@ -62,9 +64,14 @@ def test_blank_shots(tmp_path, first, second, shots):
 
 @pytest.mark.parametrize("text", ["a\rb", "\ra", "a\r\nb", "a\nb", 'a"\r,b', "a\u2028b"])
 def test_a_line_end_in_text_stays_in_its_cell(tmp_path, text):
-    rows = [replace(row, dataset=text, timestamp=text) for row in read_calibration_set(FORMATS / "calibration-set-v1.csv")]
+    rows = [
+        replace(row, dataset=text, timestamp=text)
+        for row in read_calibration_set(FORMATS / "calibration-set-v1.csv")
+    ]
     write_calibration_set(tmp_path / "set.csv", rows)
-    assert [(row.dataset, row.timestamp) for row in read_calibration_set(tmp_path / "set.csv")] == [(text, text)] * 4
+    assert [(row.dataset, row.timestamp) for row in read_calibration_set(tmp_path / "set.csv")] == [
+        (text, text)
+    ] * 4
 
 
 def test_a_model_with_changed_bytes(tmp_path):

@@ -11,6 +11,7 @@ from qem_nb import Calibration, mitigate
 from qem_nb.datasets.calibration_csv import read_calibration_set
 from qem_nb.hardware.runner import Runner
 from qem_nb.lab.records import read_record
+from qem_nb.qnn.classifier import QNNClassifier
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -26,6 +27,12 @@ def test_a_calibration_and_a_model():
 def test_a_calibration_with_measure_2():
     cal = Calibration.load(FORMATS / "calibration-v2.json")
     assert cal.e0[7] == 0.1 and cal.other_measurements == {"measure_2": {7: 0.062}}
+
+
+def test_a_classifier():
+    model = QNNClassifier.load(FORMATS / "classifier-v1.safetensors")
+    assert model.predict_proba([[6, 3, 4.5, 1.5]])[0] == approx([0.1079, 0.4489, 0.4432], abs=1e-3)
+    assert model.classes_.tolist() == ["setosa", "versicolor", "virginica"] and model.noise.drift.period == 20
 
 
 def test_a_calibration_set():

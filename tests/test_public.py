@@ -26,6 +26,8 @@ MEMBERS = {
     "History": "load",
     "Simulator": "probabilities sample",
     "CircuitClassifier": "predict",
+    "QNNClassifier": "fit predict predict_proba with_measurement save load",
+    "MitigatedQNN": "forward",
     "ReadoutNoise": "symmetric asymmetric sample calibrate",
 }
 NOT_CONSTRUCTED_BY_USERS = {

@@ -84,7 +84,9 @@ def executor_json(version, item, **more):
     tensor = CompressedTensorModel if version == "2_0" else TensorModel
     results = {name: tensor.from_numpy(np.asarray(array, bool)) for name, array in item.items()}
     data = [{"results": results, "metadata": None if version == "0_1" else {}}]
-    return schema.QuantumProgramResultModel(data=data, metadata={"chunk_timing": []}, **more).model_dump_json()
+    return schema.QuantumProgramResultModel(
+        data=data, metadata={"chunk_timing": []}, **more
+    ).model_dump_json()
 
 
 def outcome(source, keywords):
@@ -125,7 +127,11 @@ def assert_alike(source, *others):
 
 def assert_two_registers(source):
     assert corrected(source, circuit=two_registers()) == {"10": 1}
-    assert raw(source, register="a") == raw(source, register="a", circuit=two_registers()) == {"0": 900, "1": 100}
+    assert (
+        raw(source, register="a")
+        == raw(source, register="a", circuit=two_registers())
+        == {"0": 900, "1": 100}
+    )
     assert raw(source, register=["b", "a"]) == {"01": 900, "11": 100}
     with refuses("Unknown register 'c'"):
         raw(source, register="c")
@@ -150,7 +156,10 @@ def test_a_sampler_result_with_two_registers(saved):
     result = sampler_result(a=A, b=B)
     assert_two_registers(result)
     assert corrected(result, circuit=two_registers("ba")) == {"01": 1}
-    listed = {name: {"samples": [hex(bit) for bit in shots[:, 0]], "num_bits": 1} for name, shots in [("a", A), ("b", B)]}
+    listed = {
+        name: {"samples": [hex(bit) for bit in shots[:, 0]], "num_bits": 1}
+        for name, shots in [("a", A), ("b", B)]
+    }
     others = [result[0], result[0].data, [result[0]], {"results": [{"data": listed}]}]
     assert_alike(result, saved(result), *others, *map(saved, others))
     with refuses("register=", "circuit"):
@@ -162,9 +171,13 @@ def test_a_sampler_result_with_two_registers(saved):
 @given(st.lists(st.integers(1, 10), min_size=1, max_size=3), st.integers(0, 2**32))
 def test_joined_registers_are_qiskits_own_join(sizes, seed):
     rng = np.random.default_rng(seed)
-    circuit = QuantumCircuit(QuantumRegister(sum(sizes)), *(ClassicalRegister(size, f"r{i}") for i, size in enumerate(sizes)))
+    circuit = QuantumCircuit(
+        QuantumRegister(sum(sizes)), *(ClassicalRegister(size, f"r{i}") for i, size in enumerate(sizes))
+    )
     circuit.measure(rng.permutation(sum(sizes)).tolist(), range(sum(sizes)))
-    result = sampler_result(**{each.name: rng.random((2, 3, 5, len(each))) < 0.5 for each in circuit.cregs[::-1]})
+    result = sampler_result(
+        **{each.name: rng.random((2, 3, 5, len(each))) < 0.5 for each in circuit.cregs[::-1]}
+    )
     joined = result[0].join_data([each.name for each in circuit.cregs])
     assert raws(result, circuit=circuit) == [joined.get_counts(point) for point in np.ndindex(2, 3)]
 
@@ -187,7 +200,9 @@ def test_an_executor_result(saved, version):
     assert_alike(result, saved(text), json.loads(text), result[0], saved(dict(result[0])))
     sweep = np.random.default_rng(0).random((2, 3, 5, 11)) < 0.5
     expected = BitArray.from_bool_array(sweep, order="little")
-    assert raws(saved(executor_json(version, {"c": sweep}))) == [expected.get_counts(point) for point in np.ndindex(2, 3)]
+    assert raws(saved(executor_json(version, {"c": sweep}))) == [
+        expected.get_counts(point) for point in np.ndindex(2, 3)
+    ]
 
 
 def test_an_executor_result_that_holds_no_plain_counts(saved):
@@ -210,7 +225,9 @@ def test_twirled_shots_are_unflipped_and_meet_both_rates(saved):
     cal = Calibration.from_rates([0.01], [0.09])
     options = {"twirling": {"enable_measure": True}}
     about = {"version": "v0.1", "twirling": True, "meas_type": "classified", "shots": 100, "options": options}
-    text = executor_json("2_0", twirled_job([3]), passthrough_data={"post_processor": about}, semantic_role="sampler_v2")
+    text = executor_json(
+        "2_0", twirled_job([3]), passthrough_data={"post_processor": about}, semantic_role="sampler_v2"
+    )
     decoded = ClientSideSamplerResultDecoder.decode(ExecutorResultDecoder.decode(text))
     for source, points in [(saved(text), 3), (decoded, 3), (saved(executor_json("2_0", twirled_job())), 1)]:
         results = mitigate_many(source, cal, "inverse")
@@ -224,7 +241,13 @@ def test_twirled_shots_are_unflipped_and_meet_both_rates(saved):
 
 def test_a_list_of_shots(saved, tmp_path):
     memory = ["10"] * 900 + ["11"] * 100
-    for form in (memory, tuple(memory), np.array(memory), [f"{a} {b}" for a, b in memory], {"memory": memory}):
+    for form in (
+        memory,
+        tuple(memory),
+        np.array(memory),
+        [f"{a} {b}" for a, b in memory],
+        {"memory": memory},
+    ):
         assert corrected(form) == {"10": 1}
     assert corrected([hex(int(each, 2)) for each in memory], num_bits=2) == {"10": 1}
     assert raws([memory, ["01"]]) == [{"10": 900, "11": 100}, {"01": 1}] and raws(memory) == raws(SHOTS)
@@ -266,7 +289,11 @@ def test_cirq(saved, sdk):
     q, sympy = cirq.LineQubit.range(3), sdk("sympy")
     circuit = cirq.Circuit(cirq.X(q[2]) ** sympy.Symbol("t"), cirq.measure(q[2], q[0], q[1], key="m"))
     sweep = cirq.Simulator().run_sweep(circuit, cirq.Points("t", [0, 1]), repetitions=3)
-    assert raws(sweep, bit_order="big") == raws(saved(cirq.to_json(sweep)), bit_order="big") == [{"000": 3}, {"100": 3}]
+    assert (
+        raws(sweep, bit_order="big")
+        == raws(saved(cirq.to_json(sweep)), bit_order="big")
+        == [{"000": 3}, {"100": 3}]
+    )
     twice = cirq.Circuit(cirq.measure(*q[:2], key="m"), cirq.X(q[0]), cirq.measure(*q[:2], key="m"))
     assert raw(cirq.Simulator().run(twice), bit_order="big") == {"0010": 1}
     qpu = sdk("cirq_ionq").QPUResult({0b01: 900, 0b11: 100}, 2, {"m": [0, 1]})
@@ -296,17 +323,30 @@ def test_a_braket_program_set(saved, sdk):
     schemas, program = sdk("braket.task_result"), sdk("braket.ir.openqasm").Program(source="")
     executables = [
         schemas.ProgramSetExecutableResult(inputsIndex=0, measurements=[[1, 0]] * 4, measuredQubits=[0, 1]),
-        schemas.ProgramSetExecutableResult(inputsIndex=1, measurementProbabilities={"01": 1}, measuredQubits=[0, 1]),
+        schemas.ProgramSetExecutableResult(
+            inputsIndex=1, measurementProbabilities={"01": 1}, measuredQubits=[0, 1]
+        ),
     ]
     about = schemas.AdditionalMetadata(action=program)
     document = schemas.ProgramSetTaskResult(
-        programResults=[schemas.ProgramResult(executableResults=executables, source=program, additionalMetadata=about)],
+        programResults=[
+            schemas.ProgramResult(executableResults=executables, source=program, additionalMetadata=about)
+        ],
         taskMetadata=schemas.ProgramSetTaskMetadata(
-            id="1", deviceId="x", requestedShots=8, successfulShots=8, totalFailedExecutables=0, programMetadata=[{"executables": [{}, {}]}]
+            id="1",
+            deviceId="x",
+            requestedShots=8,
+            successfulShots=8,
+            totalFailedExecutables=0,
+            programMetadata=[{"executables": [{}, {}]}],
         ),
     )
     result = sdk("braket.tasks").ProgramSetQuantumTaskResult.from_object(document)
-    assert raws(result, bit_order="big") == raws(saved(document.json()), bit_order="big") == [{"10": 4}, {"01": 4}]
+    assert (
+        raws(result, bit_order="big")
+        == raws(saved(document.json()), bit_order="big")
+        == [{"10": 4}, {"01": 4}]
+    )
 
 
 def test_ionq_decimal_keys(saved):
@@ -348,12 +388,21 @@ def measured(measurement, shots=1000, angle=np.pi / 3, **options):
 
 
 def test_what_pennylane_measurements_return(saved):
-    samples, *others = measured(lambda: (qml.sample(), qml.counts(), qml.counts(all_outcomes=True), qml.probs()))
+    samples, *others = measured(
+        lambda: (qml.sample(), qml.counts(), qml.counts(all_outcomes=True), qml.probs())
+    )
     ones = int(samples[:, 0].sum())
     for each in (samples, *others):
         assert raw(each, shots=1000, bit_order="big") == approx({"01": 1000 - ones, "11": ones})
-    on_one_wire = measured(lambda: (qml.sample(wires=0), qml.sample(qml.Z(0)), qml.counts(qml.Z(0)), qml.counts(wires=0)))
-    for each in (*on_one_wire, on_one_wire[0].ravel(), saved(on_one_wire[1].tolist()), saved({float(key): int(n) for key, n in on_one_wire[2].items()})):
+    on_one_wire = measured(
+        lambda: (qml.sample(wires=0), qml.sample(qml.Z(0)), qml.counts(qml.Z(0)), qml.counts(wires=0))
+    )
+    for each in (
+        *on_one_wire,
+        on_one_wire[0].ravel(),
+        saved(on_one_wire[1].tolist()),
+        saved({float(key): int(n) for key, n in on_one_wire[2].items()}),
+    ):
         assert set(raw(each)) == {"0", "1"} and 200 < raw(each)["1"] < 300  # a quarter of the shots
     assert raw(measured(lambda: qml.counts(qml.Z(1)))) == {"1": 1000}
     with refuses("eigenvalue"):

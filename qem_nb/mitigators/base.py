@@ -109,7 +109,8 @@ class Mitigator:
     has_layer: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        types = declared_types(type(self))
+        kind: type = type(self)
+        types = declared_types(kind)
         for option in fields(self):
             value = getattr(self, option.name)
             setattr(self, option.name, checked_option(option, types[option.name], value))
