@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from qiskit import QuantumCircuit
+from qiskit.circuit.random import random_circuit
 
 from qem_nb import Calibration, Device, QemWarning, mitigate
 from qem_nb.core.errors import refuses
@@ -78,6 +79,14 @@ def test_no_circuit_is_routed_through_a_qubit_out_of_service(tmp_path, write, wo
         Simulator(device).probabilities([Device.load(write(tmp_path, {})).transpile(ghz_circuit(5))])
     with refuses(f"Qubit {dead}"):
         mitigate({"0": 1}, Calibration.load(write(tmp_path, {dead: {"operational": word}})), qubits=[dead])
+
+
+def test_a_layout_avoids_qubits_whose_gates_are_not_calibrated():
+    kingston = Device.snapshot("kingston")
+    circuit = kingston.transpile(
+        random_circuit(4, 5, max_operands=2, seed=1, measure=True), optimization_level=1
+    )
+    assert all(kingston.gate(*key).error < 1 for key in as_program(circuit).gate_keys())
 
 
 def test_a_gate_out_of_service(tmp_path):

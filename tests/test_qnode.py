@@ -7,7 +7,7 @@ import torch
 from pennylane import numpy as pnp
 from pytest import approx
 
-from qem_nb import Calibration
+from qem_nb import Calibration, QemWarning
 from qem_nb.core.errors import refuses
 from qem_nb.integrations.qnode import MitigatedQNode
 from qem_nb.noise.channel import Channel
@@ -182,3 +182,16 @@ def test_a_plain_function_must_give_probabilities():
     )
     with refuses("wrap the QNode itself"):
         MitigatedQNode(lambda: torch.tensor([0.9, 0.7], requires_grad=True), one, shots=100)()
+
+
+def test_a_trainable_matrix_is_refused_and_not_given_a_zero_gradient():
+    noisy, _ = qnodes(lambda angles: qml.expval(qml.Hermitian(angles[0] * np.eye(2), 0)))
+    with refuses("trainable matrix"):
+        qml.grad(MitigatedQNode(noisy, CAL))(pnp.array(ANGLES))
+
+
+def test_a_calibration_of_the_same_numbers_in_another_order_is_flagged():
+    noisy, perfect = qnodes(MEASUREMENTS["one wire"])
+    with pytest.warns(QemWarning, match="its own order"):
+        value = MitigatedQNode(noisy, Calibration.from_rates(E0, E1, qubits=[1, 0, 2]))(np.array(ANGLES))
+    assert value == approx(perfect(np.array(ANGLES)))

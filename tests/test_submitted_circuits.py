@@ -172,6 +172,33 @@ def test_mid_circuit_measurements_agree_with_aer():
     assert r.question == "ideal" and tvd(r.probabilities.to_vector(), ideal) < tvd(theirs, ideal)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_random_mid_circuit_measurements_equal_deferred_ones(seed):
+    rng = np.random.default_rng(seed)
+    circuit, deferred = QuantumCircuit(3, 3), QuantumCircuit(3)
+    copy_of_bit = {}
+    for name in [*rng.choice(["rx", "rx", "rzz", "cx", "measure", "reset"], 14), "measure"]:
+        a, b, bit = *rng.permutation(3)[:2].tolist(), int(rng.integers(3))
+        if name in ("measure", "reset"):
+            deferred.add_register(QuantumRegister(1))
+            fresh = deferred.num_qubits - 1
+        if name == "measure":
+            circuit.measure(a, bit)
+            deferred.cx(a, fresh)
+            copy_of_bit[bit] = fresh
+        elif name == "reset":
+            circuit.reset(a)
+            deferred.swap(a, fresh)
+        else:
+            arguments = {"rx": (rng.normal(), a), "rzz": (rng.normal(), a, b), "cx": (a, b)}[name]
+            for each in (circuit, deferred):
+                getattr(each, name)(*arguments)
+    (ours,) = Simulator().probabilities([circuit])
+    never_written = tuple(2 - bit for bit in range(3) if bit not in copy_of_bit)
+    expected = Statevector(deferred).probabilities([copy_of_bit[bit] for bit in sorted(copy_of_bit)])
+    assert ours.reshape(2, 2, 2).sum(axis=never_written).ravel() == approx(expected)
+
+
 def test_boxes_and_loops_are_written_out():
     device, turn = Device.snapshot("manila"), Parameter("turn")
     body = QuantumCircuit(2)
@@ -198,6 +225,7 @@ def test_a_device_compiles_resets_and_boxes():
     with circuit.box():
         circuit.cx(0, 1)
         circuit.reset(0)
+    circuit.delay(160, 1)
     compiled = device.transpile(circuit.measure_all(inplace=False), [3, 4])
     assert Simulator(device).probabilities([compiled], readout=False)[0][0b10] > 0.97
 

@@ -77,6 +77,7 @@ def calibrate(
     else:
         states = np.array([[0] * len(chosen), [1] * len(chosen)])
     target = runner.backend.target
+    reported = from_target(runner.backend.name, target).other_measurements()
     circuits = _in_basis_of(target, basis_circuits(states, chosen, runner.backend.num_qubits))
     counts = runner.run_for(f"calibration of {list(chosen)}", circuits, shots, name)
     if full:
@@ -87,6 +88,6 @@ def calibrate(
     calibration.backend, calibration.time = runner.backend.name, runner.submitted
     calibration.other_measurements = {
         instruction: {qubit: errors[qubit] for qubit in chosen if qubit in errors}
-        for instruction, errors in from_target(runner.backend.name, target).other_measurements().items()
+        for instruction, errors in reported.items()
     }
     return calibration

@@ -8,7 +8,6 @@ __all__ = ['Basis', 'Term', 'sums_for', 'grouped', 'rotations']
 # %% ../../nbs/integrations/pennylane_terms.ipynb #13cb9499
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import pennylane as qml
@@ -45,14 +44,29 @@ def _pauli_terms(sentence: PauliSentence) -> list[Term]:
     terms = []
     for word, weight in sentence.items():
         check_limit("wires in one term", len(word), MAX_VECTOR_BITS)
-        signs = reduce(np.kron, [np.array([1.0, -1.0])] * len(word), np.ones(1))
+        signs = (-1.0) ** np.bitwise_count(np.arange(2 ** len(word)))
         terms.append(Term(dict(word), signs, qml.math.real(weight)))
     return terms
 
 
-def _in_own_basis(observable: Operator, values: TensorLike | None) -> Term:
+def _is_trained(value: TensorLike) -> bool:
+    interface = qml.math.get_interface(value)
+    return (
+        value.requires_grad
+        if interface == "torch"
+        else interface == "autograd" and qml.math.in_backprop(value)
+    )
+
+
+def _in_own_basis(observable: Operator, power: int | None) -> Term:
+    "The term whose mean is that of the observable to this `power`, or with None its probabilities."
     if not observable.has_diagonalizing_gates:
         raise QemError(f"Expected an observable that can be measured with shots, found {brief(observable)}.")
+    if any(map(_is_trained, observable.data)):
+        raise QemError(
+            "Expected a fixed observable, found a trainable matrix. Write it as a weighted sum of Paulis."
+        )
+    values = None if power is None else observable.eigvals() ** power
     return Term(dict.fromkeys(observable.wires, observable), values)
 
 
@@ -60,9 +74,7 @@ def _terms(observable: Operator) -> list[Term]:
     if observable.pauli_rep is not None:
         return _pauli_terms(observable.pauli_rep)
     if not isinstance(observable, qml.ops.Sum | qml.ops.SProd):
-        return [
-            _in_own_basis(observable, observable.eigvals() if observable.has_diagonalizing_gates else None)
-        ]
+        return [_in_own_basis(observable, 1)]
     return [
         Term(term.basis, term.values, weight * term.weight)
         for weight, part in zip(*observable.terms())
@@ -73,9 +85,7 @@ def _terms(observable: Operator) -> list[Term]:
 def _terms_of_square(observable: Operator) -> list[Term]:
     if observable.pauli_rep is not None:
         return _pauli_terms(observable.pauli_rep @ observable.pauli_rep)
-    return [
-        _in_own_basis(observable, observable.eigvals() ** 2 if observable.has_diagonalizing_gates else None)
-    ]
+    return [_in_own_basis(observable, 2)]
 
 
 def sums_for(measurement: MeasurementProcess, all_wires: Sequence[Hashable]) -> list[list[Term]]:

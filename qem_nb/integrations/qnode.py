@@ -7,6 +7,7 @@ __all__ = ['EXACT', 'ROUNDING', 'Wires', 'Layer', 'MitigatedQNode']
 
 # %% ../../nbs/integrations/qnode.ipynb #6d58f768
 import copy
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 
@@ -20,7 +21,7 @@ from pennylane.typing import Result, ResultBatch, TensorLike
 from torch import Tensor, nn
 
 from ..core.bits import index_list
-from ..core.errors import QemError, brief
+from ..core.errors import QemError, QemWarning, brief
 from ..core.limits import MAX_QUBIT_INDEX, MAX_VECTOR_BITS
 from .pennylane_terms import Term, grouped, rotations, sums_for
 from ..io.atomic import PathLike
@@ -139,6 +140,13 @@ def _qubit_of_wire(
             return {wire: wire for wire in on_device if isinstance(wire, int) and wire in calibration.qubits}
         if len(calibration.qubits) in (len(on_device), len(measured)):
             qubits = calibration.default_qubits()
+            if set(qubits) == set(on_device) and qubits != on_device:
+                warnings.warn(
+                    f"The wires {brief(list(on_device))} are taken to be read by the calibration's qubits in its own order, "
+                    f"{brief(list(qubits))}. Say which reads which with qubits={{wire: qubit}}.",
+                    QemWarning,
+                    stacklevel=2,
+                )
     if qubits is not None and len(qubits) == len(on_device):
         return dict(zip(on_device, qubits))
     is_in_order = measured == tuple(wire for wire in on_device if wire in measured)

@@ -276,7 +276,7 @@ class MitigatedJob(BasePrimitiveJob):
         except Exception as error:  # whatever went wrong, these shots have been paid for
             reason = f"{type(error).__name__}: {error}"
         warnings.warn(
-            f"Pub {index} of job {self.job_id()} was NOT mitigated, and holds the raw shots. {reason}",
+            f"Pub {index} of job {self.job.job_id()} was NOT mitigated, and holds the raw shots. {reason}",
             QemWarning,
             stacklevel=2,
         )

@@ -12,6 +12,7 @@ import importlib.util
 import numbers
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache, cached_property
@@ -47,6 +48,7 @@ TYPICAL = {
 _STAND_INS = {"sx": ("sx", "u2", "x", "id"), "x": ("x", "sx", "u2", "id"), "id": ("id", "sx", "u2", "x")}
 _PAIR_GATES = ("cx", "cz", "ecr")
 _FRACTIONAL_GATES = ("rx", "rzz")
+_BEYOND_GATES = ("reset", "initialize", "box", "for_loop", "if_else")
 # Scaling raises no error above that of a random result.
 RANDOM_GATE_ERROR = 0.75  # of a two-qubit gate
 RANDOM_READOUT_RATE = 0.5
@@ -136,6 +138,14 @@ def _other_gates(record: DeviceRecord, basic: dict[GateKey, Gate]) -> dict[GateK
             error = 1.0
         gates[name, qubits] = Gate(usual.error if error is None else error, duration or usual.duration)
     return gates
+
+
+def _goes_beyond_gates(circuit: "QuantumCircuit") -> bool:
+    "Whether it resets, has blocks, measures in another way, or waits for a time in dt."
+    names = circuit.count_ops()
+    if any(name in _BEYOND_GATES or name.startswith("measure_") for name in names):
+        return True
+    return "delay" in names and any(each.operation.unit == "dt" for each in circuit.get_instructions("delay"))
 
 
 def _scaled_gates(gates: dict[GateKey, Gate], factor: float) -> dict[GateKey, Gate]:
@@ -334,29 +344,31 @@ class Device:
         )
 
     def target(self, qubits: Sequence[int] | None = None) -> "Target":
-        "A Qiskit `Target` of the calibrated basic gates, with resets, boxes and control flow; with `qubits`, only those among them."
+        "A Qiskit `Target` of the calibrated basic gates; with `qubits`, only those among them."
         transpiler = require("qiskit.transpiler")
         standard_gates = require("qiskit.circuit.library").get_standard_gate_name_mapping()
         allowed = set(range(self.num_qubits) if qubits is None else qubits) - set(self.out_of_service)
         instructions: dict[str, dict[tuple[int, ...], InstructionProperties | None]] = {}
-        for name in ("rz", "delay", "measure", "reset"):
+        for name in ("rz", "delay", "measure"):
             instructions[name] = {(qubit,): None for qubit in allowed}
         for (name, gate_qubits), gate in self.gates.items():
             if gate.error < 1 and allowed.issuperset(gate_qubits):
                 properties = transpiler.InstructionProperties(gate.duration, gate.error)
                 instructions.setdefault(name, {})[gate_qubits] = properties
-        target = transpiler.Target(num_qubits=self.num_qubits, dt=self.dt)
+        target = transpiler.Target(num_qubits=self.num_qubits)
         for name, properties_by_qubits in instructions.items():
             target.add_instruction(standard_gates[name], properties_by_qubits)
+        return target
+
+    def _extended(self, target: "Target") -> "Target":
+        "The target with the time step, resets, other measurements and control flow. These sway Qiskit's layouts, so most circuits go without."
         circuit = require("qiskit.circuit")
-        for name, errors in self.other_measurements.items():
-            on_qubits = {(qubit,): None for qubit in allowed.intersection(errors)}
-            target.add_instruction(circuit.Instruction(name, 1, 1, []), on_qubits)
-        for name, block in {
-            "box": circuit.BoxOp,
-            "for_loop": circuit.ForLoopOp,
-            "if_else": circuit.IfElseOp,
-        }.items():
+        target.dt = self.dt
+        target.add_instruction(circuit.Reset())
+        for name in self.other_measurements:
+            target.add_instruction(circuit.Instruction(name, 1, 1, []))
+        blocks = {"box": circuit.BoxOp, "for_loop": circuit.ForLoopOp, "if_else": circuit.IfElseOp}
+        for name, block in blocks.items():
             target.add_instruction(block, name=name)
         return target
 
@@ -381,16 +393,29 @@ class Device:
             raise QemError(
                 f"Qubit {unusable[0]} of {self.name} is not operational. Leave it out of the layout."
             )
-        try:
+        given = circuits if isinstance(circuits, list | tuple) else [circuits]
+        needs_more = any(map(_goes_beyond_gates, given))
+
+        def compiled(qubits: Sequence[int] | None, layout_method: str | None = None) -> Circuits:
+            target = self.target(qubits)
             manager = qiskit.generate_preset_pass_manager(
                 optimization_level,
-                target=self.target(layout),
+                target=self._extended(target) if needs_more else target,
                 initial_layout=None if layout is None else list(layout),
-                # Level 0 would start from qubit 0 upwards, whether or not those work.
-                layout_method="sabre" if self.out_of_service and layout is None else None,
+                layout_method=layout_method,
                 seed_transpiler=seed,
             )
             return manager.run(circuits, num_processes=1)
+
+        try:
+            if layout is not None:
+                return compiled(layout)
+            # Qiskit's own choice may fall on a qubit or a coupling that does not work. Then it must search among the rest.
+            if not self.out_of_service:
+                with suppress(qiskit.exceptions.QiskitError):
+                    return compiled(None)
+            working = [qubit for qubit in range(self.num_qubits) if self.gates["sx", (qubit,)].error < 1]
+            return compiled(working, "sabre")
         except qiskit.exceptions.QiskitError as error:
             dead = [
                 f"{name}{list(qubits)}"

@@ -17,7 +17,7 @@ from ..core.errors import QemWarning
 from ..core.limits import MAX_MATRIX_BITS, check_limit
 from ..io.calibration_files import CalibrationRecord
 from .calibration import Calibration
-from .channel import Channel, qubit_matrix
+from .channel import Channel, Factor, qubit_matrix
 from .device import Device
 
 # %% ../../nbs/noise/readings.ipynb #f5e05eb7
@@ -41,7 +41,9 @@ def _full_matrix(calibration: Calibration, ways: list[Reading], errors: list[flo
     "The matrix over `ways`. Those with an error of their own are independent of the rest."
     check_limit("bits in one readout matrix", len(ways), MAX_MATRIX_BITS)
     usual = [bit for bit, error in enumerate(errors) if error is None]
-    factors = [((bit,), qubit_matrix(error, error)) for bit, error in enumerate(errors) if error is not None]
+    factors: list[Factor] = [
+        ((bit,), qubit_matrix(error, error)) for bit, error in enumerate(errors) if error is not None
+    ]
     if usual:
         factors.append((tuple(usual), calibration.channel([ways[bit].qubit for bit in usual]).matrix()))
     matrix = Channel(factors).matrix()
