@@ -1238,6 +1238,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                         'qem_nb.mitigators.base.Mitigator': ('mitigators/base.html#mitigator', 'qem_nb/mitigators/base.py'),
                                         'qem_nb.mitigators.base.Mitigator.__post_init__': ( 'mitigators/base.html#mitigator.__post_init__',
                                                                                             'qem_nb/mitigators/base.py'),
+                                        'qem_nb.mitigators.base.Mitigator._check_needs': ( 'mitigators/base.html#mitigator._check_needs',
+                                                                                           'qem_nb/mitigators/base.py'),
                                         'qem_nb.mitigators.base.Mitigator._checked_answer': ( 'mitigators/base.html#mitigator._checked_answer',
                                                                                               'qem_nb/mitigators/base.py'),
                                         'qem_nb.mitigators.base.Mitigator.answers': ( 'mitigators/base.html#mitigator.answers',

@@ -21,6 +21,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from qem_nb import Calibration, Mitigator, load_mitigator, make_mitigator, register
 from qem_nb.core.errors import refuses
+from qem_nb.integrations.sampler import MitigatedSampler
 from qem_nb.noise.drift import Piecewise, Sinusoid
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.qnn.classifier import QNNClassifier
@@ -127,6 +128,9 @@ def test_no_shot_is_paid_for_when_the_answer_could_not_be_used(exact):
     ]:
         with refuses(cause):
             exact.with_measurement(**settings).predict(FEW, sampler=Unpaid(), calibration=two_qubits)
+    with refuses("corrected twice"):
+        wrapped = MitigatedSampler(Unpaid(), two_qubits)
+        exact.with_measurement(shots=9, mitigator="ibu").predict(FEW, sampler=wrapped)
     with refuses("sampler="):
         exact.predict(FEW, calibration=two_qubits)
 

@@ -160,6 +160,20 @@ def test_a_faulty_class_is_refused_at_once(old, new, cause):
     assert "power" not in methods()
 
 
+@pytest.mark.parametrize(
+    "need, cause",
+    [
+        ("needs_calibration = True", "calibration"),
+        ("needs_circuit = True", "circuit="),
+        ("only_width = 2", "2 bits"),
+    ],
+)
+def test_what_it_declares_is_checked_for_it(need, cause):
+    run_cell(CELL.replace('"power"', f'"power"; {need}'))
+    with refuses(cause):
+        mitigate(COUNTS, method="power")
+
+
 def test_a_fit_that_saving_would_lose_is_refused(tmp_path):
     run_cell(CELL + LEARNER.partition("    def state")[0])
     model = make_mitigator("learner").fit([Example(Observation(COUNTS), COUNTS)])

@@ -25,7 +25,7 @@ from ..core.types import Json
 from ..io.atomic import PathLike
 from ..io.text import expecting, reading
 from ..io.weights import read_model, write_model
-from .inputs import Setting, listed
+from .inputs import Setting, calibration_of, circuit_and_device, listed
 from .options import checked_option, declared_types, default_of, write_options
 from ..noise.calibration import Calibration
 from ..noise.device import Device
@@ -107,6 +107,7 @@ class Mitigator:
     question: ClassVar[str] = PREPARED
     former_names: ClassVar[tuple[str, ...]] = ()
     has_layer: ClassVar[bool] = True
+    _is_registered: ClassVar[bool] = False  # set by `register`
 
     def __post_init__(self) -> None:
         kind: type = type(self)
@@ -164,12 +165,27 @@ class Mitigator:
             observations: the experiments to correct.
         """
         given = listed(observations, Observation)
+        if (
+            self._is_registered
+        ):  # the methods that ship check for themselves, since their options change their needs
+            self._check_needs(given)
         corrected = self.correct_all(given) if given else []
         if len(corrected) != len(given):
             raise QemError(
                 f"Expected {len(given)} answers from the method {self.name!r}, found {len(corrected)}."
             )
         return [self._checked_answer(answer, observation) for answer, observation in zip(corrected, given)]
+
+    def _check_needs(self, observations: list[Observation]) -> None:
+        for each in observations:
+            if self.needs_calibration:
+                calibration_of(each)
+            if self.needs_circuit:
+                circuit_and_device(each)
+            if self.only_width not in (None, each.num_bits):
+                raise QemError(
+                    f"The method {self.name!r} takes {self.only_width} bits only, found {each.num_bits}."
+                )
 
     def _checked_answer(self, answer: object, observation: Observation) -> Distribution:
         width, order = observation.num_bits, observation.counts.bit_order

@@ -128,6 +128,7 @@ def register(kind: Method) -> Method:
             QemWarning,
             stacklevel=2,
         )
+    kind._is_registered = True
     _registered[kind.name] = kind
     return kind
 

@@ -15,7 +15,9 @@ from qiskit.transpiler import PassManager
 from ..core.circuits import measured_qubits
 from ..core.errors import QemError, brief
 from ..hardware.calibrate import basis_circuits
+from ..integrations.sampler import MitigatedSampler
 from ..noise.calibration import Calibration
+from ..noise.readings import twirled
 from ..observations.observation import Observation, check_calibration
 
 # %% ../../nbs/qnn/circuit.ipynb #6a81fb53
@@ -53,11 +55,15 @@ def sampled(
         weights: layers × wires × 3.
         shots: for each input.
         pass_manager: compiles the circuit for the sampler's back end.
-        calibration: the readout errors of its physical qubits.
+        calibration: the readout errors of its physical qubits, without twirling.
         calibration_shots: without a `calibration`, one is measured with so many shots, unless this is 0.
     """
     if not isinstance(sampler, BaseSamplerV2):
         raise QemError(f"Expected a Qiskit SamplerV2, found {brief(sampler)}.")
+    if isinstance(sampler, MitigatedSampler) and (calibration is not None or calibration_shots):
+        raise QemError(
+            "Readout would be corrected twice. Pass the plain sampler, or use a model with no mitigator."
+        )
     if not isinstance(pass_manager, PassManager | None):
         raise QemError(
             f"Expected generate_preset_pass_manager(backend=...) or None, found {brief(pass_manager)}."
@@ -70,6 +76,9 @@ def sampled(
     calibration = check_calibration(calibration)
     if calibration:
         calibration.channel(qubits)  # refuses a qubit that it cannot correct, before any shot is paid for
+        twirling = getattr(getattr(sampler, "options", None), "twirling", None)
+        if getattr(twirling, "enable_measure", None) is True:
+            calibration = twirled(calibration)
     elif calibration_shots:
         zeros_and_ones = np.array([[0] * len(qubits), [1] * len(qubits)])
         pubs += [
