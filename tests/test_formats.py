@@ -35,6 +35,12 @@ def test_a_classifier():
     assert model.classes_.tolist() == ["setosa", "versicolor", "virginica"] and model.noise.drift.period == 20
 
 
+def test_a_model_with_a_checksum():
+    cal = Calibration.load(FORMATS / "calibration-v1.json")
+    answer = mitigate({"01": 70, "10": 30}, cal, FORMATS / "model-v1-checksum.safetensors")
+    assert answer["01"] == approx(0.563754, abs=1e-5)
+
+
 def test_a_calibration_set():
     rows = read_calibration_set(FORMATS / "calibration-set-v1.csv")
     assert [row.counts.sum() for row in rows] == [2, 128, 2, 128] and rows[0].e1.tolist() == [0.2, 0.05]

@@ -65,6 +65,16 @@ READERS = {
             '{"results": [{"data": {"counts": {"0x1": 4}}, "header": {"memory_slots": 2, "creg_sizes": [["c", 2]]}}]}',
             '{"measuredQubits": [3, 1], "measurements": [[0, 1], [1, 1]], "taskMetadata": {"shots": 2}}',
             sampler_result(),
+            '{"schema_version": "v2.0", "data": [{"results": {"c": {"data": "eJxTAwAAJwAn", "shape": [3, 2], "dtype": "bool"}}}]}',
+            '{"schema_version": "v1.0", "data": [{"results": {"c": {"data": "Bg==", "shape": [2, 1, 2], "dtype": "bool"}, '
+            '"measurement_flips.c": {"data": "Aw==", "shape": [2, 1, 2], "dtype": "bool"}}}], '
+            '"passthrough_data": {"post_processor": {"twirling": true}}, "semantic_role": "sampler_v2"}',
+            '{"results": [{"data": {"c": {"samples": ["0x1", "0x2"], "num_bits": 2}}}]}',
+            '{"cirq_type": "ResultDict", "records": {"m": {"packed_digits": "98", "binary": true, "shape": [2, 1, 3]}}}',
+            '{"bits": [["c", [0]], ["c", [1]]], "counts": [{"outcome": {"width": 2, "array": [[64]]}, "count": 3}]}',
+            '{"histogram": {"registers": {"output_all": {"01": 3}}}}',
+            '{"shots": [{"registers": {"output_all": [0, 1]}}]}',
+            '[["01", "10"], {"(0, 1)": 3}, {"1.0": 2, "-1.0": 1}]',
         ],
     ),
     "calibration": (

@@ -316,6 +316,8 @@ def test_braket(saved, sdk, readings):
     assert_alike(result, saved(text), [result])
     swapped = Calibration.from_rates([0, 0.1], [0, 0.2])
     assert dict(mitigate(result, swapped, "inverse", bit_order="big")) == approx({"01": 1})
+    with refuses("[1, 0]", "qubits="):
+        Calibration.from_counts(result, result)
     assert Observation(result).qubits == (1, 0) and corrected(result, qubits=[0, 1]) == {"10": 1}
 
 

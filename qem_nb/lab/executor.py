@@ -6,6 +6,7 @@
 __all__ = ['available_cores', 'attempt', 'run_units']
 
 # %% ../../nbs/lab/executor.ipynb #35db0648
+import logging
 import multiprocessing
 import multiprocessing.util
 import os
@@ -14,7 +15,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -58,16 +59,45 @@ def _local_pool(jobs: int) -> Executor:
 
 
 @contextmanager
-def _executor(jobs: int, scheduler: str) -> Iterator[Executor]:
-    if not scheduler:
-        yield _local_pool(jobs)
-        return
+def _quiet(*loggers: str) -> Iterator[None]:
+    levels = {name: logging.getLogger(name).level for name in loggers}
+    for name in loggers:
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
-        client = require("distributed").Client(scheduler, timeout=20, set_as_default=False)
+        yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+@contextmanager
+def _local_executor(jobs: int) -> Iterator[Executor]:
+    pool = _local_pool(jobs)
+    try:
+        yield pool
+    except BaseException:  # an interrupt, or a record that could not be written
+        _local_pool.cache_clear()
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+
+
+@contextmanager
+def _cluster_executor(scheduler: str) -> Iterator[Executor]:
+    distributed = require("distributed")
+    try:
+        client = distributed.Client(scheduler, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:
         raise QemError(f"Expected a Dask scheduler at {scheduler!r}, found none ({error}).") from error
-    with client:
-        yield client.get_executor(pure=False)
+    # Dask logs a traceback for each run that a lost cluster takes with it. Closing the client cancels the unfinished runs.
+    with _quiet("distributed.client", "distributed.batched", "tornado.application"), client:
+        try:
+            yield client.get_executor(pure=False)
+        except Exception as error:
+            if not isinstance(error, CancelledError) and client.status == "running":
+                raise
+            raise QemError(
+                f"The Dask cluster at {scheduler!r} stopped, or cancelled the runs. Finished runs are saved: run again to go on."
+            ) from None
 
 
 def _packed_methods() -> bytes:
@@ -117,21 +147,20 @@ def _outcomes(units: dict[Path, Unit], jobs: int, scheduler: str) -> Iterator[tu
         yield from ((path, attempt(unit)) for path, unit in units.items())
         return
     methods = _packed_methods() if any(unit.code for unit in units.values()) else b""
-    with _executor(jobs, scheduler) as executor:
+    with _cluster_executor(scheduler) if scheduler else _local_executor(jobs) as executor:
         futures = {
             executor.submit(attempt, unit, methods if unit.code else b""): path
             for path, unit in units.items()
         }
-        try:
-            for future in as_completed(futures):
-                if error := future.exception():  # the worker itself died, and a local pool does not recover
-                    _local_pool.cache_clear()
-                    yield futures[future], repr(error)
-                else:
-                    yield futures[future], future.result()
-        finally:
-            for future in futures:
-                future.cancel()
+        for future in as_completed(futures):
+            error = future.exception()
+            if error is None:
+                yield futures[future], future.result()
+            elif isinstance(error, CancelledError):
+                raise error
+            else:  # the worker itself died, and a local pool does not recover
+                _local_pool.cache_clear()
+                yield futures[future], repr(error)
 
 # %% ../../nbs/lab/executor.ipynb #568f59a7
 def _compute(

@@ -109,6 +109,10 @@ def counts_of(
     "All the bits of the one experiment in an object or a file. The keywords are those of `mitigate`."
     with naming(data):
         record = one_record(records_in(data, width=num_bits))
+        if num_bits is None and record.qubits and list(record.qubits) != list(range(len(record.qubits))):
+            raise QemError(
+                f"This result was read from the qubits {brief(record.qubits)}: pass them as qubits=."
+            )
         return selected(record, Selection(width=num_bits, shots=shots, bit_order=bit_order))
 
 
