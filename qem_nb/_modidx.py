@@ -1000,6 +1000,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                   'qem_nb.io.packed.unpacked': ('io/packed.html#unpacked', 'qem_nb/io/packed.py')},
             'qem_nb.io.qasm': { 'qem_nb.io.qasm._check_sizes': ('io/qasm.html#_check_sizes', 'qem_nb/io/qasm.py'),
                                 'qem_nb.io.qasm._version': ('io/qasm.html#_version', 'qem_nb/io/qasm.py'),
+                                'qem_nb.io.qasm._with_identities': ('io/qasm.html#_with_identities', 'qem_nb/io/qasm.py'),
                                 'qem_nb.io.qasm.as_circuit': ('io/qasm.html#as_circuit', 'qem_nb/io/qasm.py'),
                                 'qem_nb.io.qasm.parse_qasm': ('io/qasm.html#parse_qasm', 'qem_nb/io/qasm.py')},
             'qem_nb.io.tables': { 'qem_nb.io.tables.Row': ('io/tables.html#row', 'qem_nb/io/tables.py'),

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pennylane as qml
 import pytest
 from hypothesis import given
@@ -244,7 +245,7 @@ def test_a_list_of_shots(saved, tmp_path):
     for form in (
         memory,
         tuple(memory),
-        np.array(memory),
+        np.array(memory), pd.Series(memory), pd.Series(memory).value_counts(),
         [f"{a} {b}" for a, b in memory],
         {"memory": memory},
     ):
@@ -407,6 +408,10 @@ def test_what_pennylane_measurements_return(saved):
     ):
         assert set(raw(each)) == {"0", "1"} and 200 < raw(each)["1"] < 300  # a quarter of the shots
     assert raw(measured(lambda: qml.counts(qml.Z(1)))) == {"1": 1000}
+    with refuses("2 bits", "counts of 1"):
+        raw(measured(lambda: qml.counts(qml.Z(0) @ qml.Z(1))), num_bits=2)
+    with pytest.warns(QemWarning, match="eigenvalue"):
+        assert raw(measured(lambda: qml.sample(qml.Z(0)), angle=0.0)) == {"0": 1000}
     with refuses("eigenvalue"):
         raw({1.0: 1000})
     with refuses("MitigatedQNode"):

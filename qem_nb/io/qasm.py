@@ -48,6 +48,15 @@ def _version(code: str) -> int:
     raise QemError(f"Expected OpenQASM 2 or 3, found {brief(code.strip())}.")
 
 
+def _with_identities(circuit: "QuantumCircuit") -> "QuantumCircuit":
+    "The importer turns `id` into U(0, 0, 0), which no device lists."
+    identity = require("qiskit.circuit.library").IGate()
+    for index, instruction in enumerate(circuit.data):
+        if instruction.name == "u" and instruction.params == [0, 0, 0]:
+            circuit.data[index] = instruction.replace(operation=identity)
+    return circuit
+
+
 def parse_qasm(text: str) -> "QuantumCircuit":
     "The circuit that an OpenQASM program describes."
     code = _COMMENT.sub(" ", text)
@@ -59,7 +68,7 @@ def parse_qasm(text: str) -> "QuantumCircuit":
         if importer is None:
             return qasm2.loads(text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
         with contextlib.redirect_stderr(io.StringIO()):  # its lexer prints what it also raises
-            return importer.parse(text)
+            return _with_identities(importer.parse(text))
     except Exception as error:  # the importers raise many kinds
         cause = str(error).strip("'\"").removeprefix("<input>:")[:LONGEST_CAUSE] or "a syntax error"
         raise QemError(f"Cannot read this OpenQASM {version}: {cause.rstrip('.')}.") from error

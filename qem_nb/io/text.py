@@ -95,7 +95,7 @@ def as_text(raw: bytes, keep_line_ends: bool = False) -> str:
     "A file's bytes, decoded and tidied. An empty file is an error."
     text = tidy(decode(raw), keep_line_ends)
     if not text.strip():
-        raise QemError("Expected JSON or CSV text, found an empty file.")
+        raise QemError("Expected text, found an empty file.")
     return text
 
 

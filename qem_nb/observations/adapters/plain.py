@@ -79,11 +79,11 @@ def parts_of(data: Json, as_batch: bool, shots_given: bool) -> Iterable[object] 
         return [] if as_batch else None
     if hasattr(data, "columns"):  # a data frame is indexed by column
         return None
-    first = data[0]
+    first = next(iter(data))
     if isinstance(first, str | int | float | np.generic) or getattr(first, "ndim", None) == 0:
         return None
     is_row = _is_sequence(first) and len(first) > 0 and parts_of(first, False, False) is None
-    if not is_row or isinstance(first[0], str) or _is_sequence(first[0]):
+    if not is_row or isinstance(entry := next(iter(first)), str) or _is_sequence(entry):
         return data
     if not as_batch:
         return None
@@ -93,7 +93,8 @@ def parts_of(data: Json, as_batch: bool, shots_given: bool) -> Iterable[object] 
 
 def record_of(data: Json, shots: int | None = None) -> CountsRecord:
     "One experiment: a mapping, an array, or a string for each shot."
-    is_listed = isinstance(data, list | tuple) or isinstance(data, np.ndarray) and data.ndim == 1
-    if is_listed and len(data) and isinstance(data[0], str):
+    if hasattr(data, "value_counts") and data.ndim == 1 and all(isinstance(key, str) for key in data.index):
+        data = data.to_dict()  # a pandas series of counts, whose order says nothing
+    if _is_sequence(data) and not hasattr(data, "columns") and isinstance(next(iter(data), None), str):
         data = tally(data)
     return CountsRecord(data=data, shots=shots)
