@@ -20,6 +20,7 @@ from qem_nb.lab.profiles import profile_sizes
 from qem_nb.lab.records import Unit, execute
 from qem_nb.studies.abs_q import hardware as abs_q_hardware
 from qem_nb.studies.abs_q import training as abs_q
+from qem_nb.studies.abs_q.methods import Network
 from qem_nb.studies.bayesian_readout import deployment as readout_deployment
 from qem_nb.studies.bayesian_readout import design, distributions, hardware, theory, training
 from qem_nb.studies.deep_learning import baselines, description, life, search
@@ -54,9 +55,10 @@ CASES = [
     (baselines.SCORES, baselines.Baseline(circuits, "hidden-errors", "mix")),
     (description.DESCRIPTION, description.Description(circuits, "simulated")),
     (deep_hardware.COLLECTION, deep_hardware.Collection(circuits, "fake_manila", 5, recipe, fine_tune=True)),
-    (abs_q.RUNS, abs_q.Setup("brisbane-hidden", 4, abs_q.Network(2))),
-    (abs_q_hardware.COUNTS, abs_q_hardware.RealCounts("brisbane", abs_q.Network(1))),
-    (abs_q_hardware.BACKEND, abs_q_hardware.BackendRun("fake_manila", 2, abs_q.Network(2))),
+    (abs_q.RUNS, abs_q.Setup("matched", Network(2), 6)),
+    (abs_q.BROAD, abs_q.Broad(abs_q.Setup("matched", "q-beep", 4), ("product",), 0.02)),
+    (abs_q_hardware.COUNTS, abs_q_hardware.RealCounts(Network(1))),
+    (abs_q_hardware.BACKEND, abs_q_hardware.BackendRun("fake_manila", 2, Network(2))),
     (ROUNDS, Round("qaoa/gates", 128, 2, 5, "logistic", preparation)),
     (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0))),
     (distributions.DISTORTION, distributions.Distortion("digits", 5, readout.arm("ibu"))),

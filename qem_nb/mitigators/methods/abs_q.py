@@ -24,23 +24,26 @@ def _flip_masks(width: int) -> list[int]:
 
 
 class HammingConvolutions(nn.Module):
-    "A stack of the paper's layers. `kernels` is layers × (n + 1) first weights."
+    "A stack of the paper's layers. `kernels` is layers × (n + 1) first weights. `sort` puts each string's neighbours in rising order."
 
-    def __init__(self, kernels: Tensor) -> None:
+    def __init__(self, kernels: Tensor, sort: bool = False) -> None:
         super().__init__()
         self.kernels = nn.Parameter(kernels)
+        self.sort = sort
 
     def forward(self, x: Tensor) -> Tensor:
         "The last layer's output, for batch × 2^n frequencies."
         flips = torch.tensor(_flip_masks(self.kernels.shape[1] - 1), device=x.device)
-        neighbours = (torch.arange(x.shape[1], device=x.device) ^ flips[:, None]).flatten()
+        neighbours = torch.arange(x.shape[1], device=x.device) ^ flips[:, None]
+        if self.sort:
+            neighbours[1:] = neighbours[1:].sort(dim=0).values  # row 0 is the string itself
         x = x.T.contiguous()  # whole rows gather far faster than columns
         for kernel in self.kernels:
-            flipped_copies = x.index_select(0, neighbours).view(len(kernel), -1)
+            flipped_copies = x.index_select(0, neighbours.flatten()).view(len(kernel), -1)
             x = (kernel @ flipped_copies).view_as(x).relu()
         return x.T
 
-# %% ../../../nbs/mitigators/methods/abs_q.ipynb #b975dabc
+# %% ../../../nbs/mitigators/methods/abs_q.ipynb #890cd2da
 @dataclass(kw_only=True)
 class AbSQ(Network):
     """Convolutions over one-bit flips, for circuits with one answer. Its other options are those of `Network`.
@@ -50,6 +53,7 @@ class AbSQ(Network):
     Args:
         depth: the number of layers.
         start: the first weights: "spectrum" for the examples' mean Hamming spectrum, "random" for uniform, "he" for He's normal.
+        neighbours: which weight a neighbour gets: "by-bit" by the bit that differs, "sorted" by its place in rising order, as the authors' code does.
     """
 
     name = "abs-q"
@@ -62,6 +66,7 @@ class AbSQ(Network):
     held_out: float = 0.0
     depth: int = 4
     start: str = field(default="spectrum", metadata={"choices": ("spectrum", "random", "he")})
+    neighbours: str = field(default="by-bit", metadata={"choices": ("by-bit", "sorted")})
 
     def learn_facts(self, examples: Sequence[Example]) -> Facts:
         "The Hamming spectrum: the mean observed frequency of the answer, and of the answer with each bit flipped."
@@ -76,10 +81,14 @@ class AbSQ(Network):
         "The layers for `size` outcomes, with the first weights that `start` names."
         width = size.bit_length() - 1
         shape = (self.depth, width + 1)
+        sort = self.neighbours == "sorted"
         if self.start == "spectrum":
-            kernels = torch.tensor(self.facts["spectrum"]).expand(shape).clone()
+            spectrum = torch.tensor(self.facts["spectrum"])
+            if sort:  # a weight then belongs to no one bit
+                spectrum[1:] = spectrum[1:].mean()
+            kernels = spectrum.expand(shape).clone()
         elif self.start == "random":
             kernels = torch.rand(shape)
         else:
             kernels = torch.randn(shape) * (2 / (width + 1)) ** 0.5
-        return HammingConvolutions(kernels)
+        return HammingConvolutions(kernels, sort)
