@@ -227,7 +227,10 @@ def test_a_device_compiles_resets_and_boxes():
         circuit.reset(0)
     circuit.delay(160, 1)
     compiled = device.transpile(circuit.measure_all(inplace=False), [3, 4])
-    assert Simulator(device).probabilities([compiled], readout=False)[0][0b10] > 0.97
+    program = as_program(compiled, dt=device.dt)
+    assert program.gate_keys() == [("x", (3,)), ("cx", (3, 4)), ("reset", (3,)), ("delay", (4,))]
+    assert program.angles[-1] == approx(160 * device.dt)
+    assert Simulator().probabilities([compiled])[0][0b10] == approx(1)
 
 
 def test_feed_forward_is_named():
@@ -247,6 +250,7 @@ def read_twice():
     return circuit
 
 
+@pytest.mark.filterwarnings("ignore:.*gate errors were not used")
 def test_measure_2_has_its_own_rates(tmp_path):
     device, circuit = Device.snapshot("pittsburgh"), read_twice()
     (noisy,) = Simulator(device.scaled(gates=0)).probabilities([circuit])
