@@ -3103,8 +3103,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                       'qem_nb/studies/bayesian_readout/deployment.py'),
                                                             'qem_nb.studies.bayesian_readout.deployment._test_images': ( 'studies/bayesian_readout/deployment.html#_test_images',
                                                                                                                          'qem_nb/studies/bayesian_readout/deployment.py'),
-                                                            'qem_nb.studies.bayesian_readout.deployment.classifier_circuit': ( 'studies/bayesian_readout/deployment.html#classifier_circuit',
-                                                                                                                               'qem_nb/studies/bayesian_readout/deployment.py'),
                                                             'qem_nb.studies.bayesian_readout.deployment.on_backend': ( 'studies/bayesian_readout/deployment.html#on_backend',
                                                                                                                        'qem_nb/studies/bayesian_readout/deployment.py')},
             'qem_nb.studies.bayesian_readout.design': { 'qem_nb.studies.bayesian_readout.design.Arm': ( 'studies/bayesian_readout/design.html#arm',

@@ -227,6 +227,15 @@ def test_a_bad_setting_is_named_and_leaves_no_old_fit_behind(exact, settings, ca
         model.predict(FEW)
 
 
+def test_reversed_views_are_read_and_overflow_is_refused():
+    with torch.no_grad():
+        model = small().fit(FEW[::-1] / 1000, Y[::15][::-1])
+    assert np.array_equal(model.predict_proba(FEW[::-1])[::-1].round(9), model.predict_proba(FEW).round(9))
+    assert model.predict_proba(FEW[::-1][:1]).shape == (1, 3)
+    with refuses("NaN"):
+        small(learning_rate=1e300).fit(X, Y)
+
+
 def test_progress_is_shown_when_asked_for(capsys):
     small().fit(FEW, Y[::15])
     assert not capsys.readouterr().err

@@ -33,11 +33,15 @@ def wait_until(condition):
 
 def test_kernels_run_where_nothing_can_be_cached(tmp_path):
     # A file where each folder would go blocks root too, as permissions do not.
-    package = shutil.copytree(Path(qem_nb.__file__).parent, tmp_path / "qem_nb", ignore=shutil.ignore_patterns("__pycache__"))
+    package = shutil.copytree(
+        Path(qem_nb.__file__).parent, tmp_path / "qem_nb", ignore=shutil.ignore_patterns("__pycache__")
+    )
     (package / "__pycache__").touch()
     (package / "double.py").write_text("from .core.jit import kernel\n@kernel\ndef double(x): return 2 * x")
     (tmp_path / "home").touch()
-    settings = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    settings = {
+        key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
+    }
     done = subprocess.run(
         [sys.executable, "-c", "from qem_nb.double import double; print(double(21))"],
         cwd=tmp_path,
@@ -66,8 +70,20 @@ def test_a_full_disk_on_standard_output(tmp_path, unbuffered):
 
 
 def test_ctrl_c_on_reproduce(tmp_path):
-    arguments = ["reproduce", "hamming-net/intervals", "-p", "repeats", "1000", "--jobs", "2", "--out", tmp_path]
-    with subprocess.Popen([sys.executable, "-c", MAIN, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True) as driver:
+    arguments = [
+        "reproduce",
+        "hamming-net/intervals",
+        "-p",
+        "repeats",
+        "1000",
+        "--jobs",
+        "2",
+        "--out",
+        tmp_path,
+    ]
+    with subprocess.Popen(
+        [sys.executable, "-c", MAIN, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as driver:
         wait_until(lambda: driver.poll() is not None or any(tmp_path.rglob("*.json")))
         started = psutil.Process(driver.pid).children(recursive=True)
         os.killpg(driver.pid, signal.SIGINT)
@@ -75,7 +91,9 @@ def test_ctrl_c_on_reproduce(tmp_path):
     lines = [line for line in printed.splitlines() if line and "%|" not in line]
     assert (driver.returncode, lines) == (130, ["qem-nb: interrupted; finished runs are saved."])
     wait_until(lambda: all(map(has_ended, started)))
-    assert [read_record(path) for path in tmp_path.rglob("*.json")] and not any(tmp_path.glob("executed/*/.*"))
+    assert [read_record(path) for path in tmp_path.rglob("*.json")] and not any(
+        tmp_path.glob("executed/*/.*")
+    )
 
 
 def has_ended(process):

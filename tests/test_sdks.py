@@ -245,7 +245,9 @@ def test_a_list_of_shots(saved, tmp_path):
     for form in (
         memory,
         tuple(memory),
-        np.array(memory), pd.Series(memory), pd.Series(memory).value_counts(),
+        np.array(memory),
+        pd.Series(memory),
+        pd.Series(memory).value_counts(),
         [f"{a} {b}" for a, b in memory],
         {"memory": memory},
     ):

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 from enum import Enum
 from functools import cache, cached_property
 from pathlib import Path, PurePath
-from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
 
 import numpy as np
 
@@ -103,7 +103,8 @@ class UserCode:
     def _function_parts(self, function: FunctionType) -> list[object]:
         names = sorted(_global_names(function.__code__) & function.__globals__.keys())
         read = {name: function.__globals__[name] for name in names if not name.startswith("__")}
-        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+        unassigned = CellType()
+        enclosed = [cell.cell_contents for cell in function.__closure__ or () if cell != unassigned]
         return [function.__code__, function.__defaults__, function.__kwdefaults__, enclosed, read]
 
     def _data_parts(self, value: object) -> list[object]:

@@ -240,10 +240,6 @@ class QNNClassifier(ClassifierMixin, BaseEstimator):
             return module.measurement()
 
         def show(scores: dict[str, float]) -> None:
-            if not math.isfinite(scores["train_loss"]):
-                raise QemError(
-                    "The loss is no longer finite. Lower learning_rate, or check the mitigator's layer."
-                )
             bar.set_postfix(loss=scores["train_loss"], refresh=False)
             bar.update()
 
@@ -270,7 +266,7 @@ class QNNClassifier(ClassifierMixin, BaseEstimator):
         if hasattr(self, "module_"):  # a fit that fails must not leave the last one's weights in use
             delattr(self, "module_")
         with _as_our_errors():
-            rows, y = validate_data(self, X, y, dtype=np.float64)
+            rows, y = validate_data(self, X, y, dtype=np.float64, order="C")
             check_classification_targets(y)
             seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         classes, labels = np.unique(y, return_inverse=True)
@@ -280,7 +276,8 @@ class QNNClassifier(ClassifierMixin, BaseEstimator):
         table = _Table(rows, labels, held_out, seed)
         standardise = _Standardise(rows.shape[1]).fit(rows[table.train])
         module = self._new_module(standardise, len(classes), seed, self.mitigator)
-        curves = self._train(module, table)
+        with torch.enable_grad():
+            curves = self._train(module, table)
         accuracy = [per_cent / 100 for per_cent in curves["accuracy"]]
         self.curves_ = {"loss": curves["train_loss"]}
         if held_out:
@@ -309,7 +306,7 @@ class QNNClassifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         with _as_our_errors():
-            rows = validate_data(self, X, dtype=np.float64, reset=False)
+            rows = validate_data(self, X, dtype=np.float64, order="C", reset=False, copy=True)
         module = self.module_
         with torch.no_grad():
             if sampler is not None:

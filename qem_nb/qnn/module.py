@@ -175,6 +175,10 @@ class MitigatedQNN(HybridClassifier):
             raise QemError(
                 f"Expected the front end to give batch × {self.qubits} numbers, found {tuple(angles.shape)}."
             )
+        if angles.isnan().any():
+            raise QemError(
+                "The front end gave NaN. Look for missing or huge inputs, or lower the learning rate."
+            )
         return angles
 
     def forward(self, inputs: Tensor, measure: Measurement | None = None) -> Tensor:
