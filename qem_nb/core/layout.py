@@ -70,11 +70,8 @@ class Layout:
         return Observable(supports, on_qubits.weights)
 
     def _is_same_on_both(self, terms: Observable) -> bool:
-        moved = [self.bit_of_qubit.get(qubit, -1) for qubit in range(len(self.bits))]
-        used = terms.supports.any(axis=0)
-        return all(bit >= 0 or not is_used for bit, is_used in zip(moved, used)) and _terms(
-            self._moved(terms)
-        ) == _terms(terms)
+        used = np.flatnonzero(terms.supports.any(axis=0)).tolist()
+        return set(used) <= set(self.bit_of_qubit) and _terms(self._moved(terms)) == _terms(terms)
 
     def on_bits(self, observable: ObservableLike, bit_order: str) -> Observable:
         "`observable`, whether it is written on the circuit's qubits or on the result's bits, on those bits."

@@ -7,7 +7,6 @@ __all__ = ['NAME', 'EVERY_QUBIT', 'reads', 'records', 'with_integer_keys']
 
 # %% ../../../nbs/observations/adapters/ionq.ipynb #70f39e21
 import math
-import numbers
 import warnings
 from collections.abc import Iterator, Mapping
 
@@ -50,9 +49,9 @@ def records(source: Json) -> Iterator[CountsRecord]:
 # %% ../../../nbs/observations/adapters/ionq.ipynb #14996025
 def _are_probabilities(counts: Mapping) -> bool:
     values = list(counts.values())
-    return all(isinstance(value, numbers.Real) and 0 <= value <= 1 for value in values) and math.isclose(
-        sum(values), 1, abs_tol=0.01
-    )
+    return all(
+        isinstance(value, int | float | np.number) and 0 <= value <= 1 for value in values
+    ) and math.isclose(sum(values), 1, abs_tol=0.01)
 
 
 def with_integer_keys(counts: Mapping, width: int, width_is_stated: bool) -> Mapping:

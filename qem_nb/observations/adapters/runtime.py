@@ -129,14 +129,13 @@ def records(source: Json) -> Iterator[CountsRecord]:
         return
     if has_attributes(source, "model_dump"):
         source = source.model_dump()
+    passthrough: Json
     if isinstance(source, dict):
-        items, passthrough, role = (
-            _items_in_document(source),
-            source.get("passthrough_data"),
-            source.get("semantic_role"),
-        )
+        items = _items_in_document(source)
+        passthrough, role = source.get("passthrough_data"), source.get("semantic_role")
     else:
-        items, passthrough, role = source, source.passthrough_data, getattr(source, "_semantic_role", None)
+        items = source
+        passthrough, role = source.passthrough_data, getattr(source, "_semantic_role", None)
     if role and not role.startswith("sampler"):
         raise QemError(f"Expected a Sampler's or an Executor's shots, found a job of the kind {brief(role)}.")
     sampler_twirled = (
