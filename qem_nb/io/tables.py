@@ -118,6 +118,8 @@ def _check_last_row(rows: list[Row], cells: list[str], columns: list[str], is_qu
         raise QemError(_CUT_SHORT.format(f"its last row has {len(cells)} of {len(columns)} cells"))
     if is_quoted or len(cells) > len(columns):
         return
+    if not any(cells[-2:]):  # a cut empties one cell at most, so this row lacks values of its own
+        return
     last = _last_number(cells[-1])
     above = [_last_number(row.cells[columns[-1]]) for row in rows[:-1]]
     if _HALF_A_NUMBER.fullmatch(last) and last not in above and not is_blank(last):
