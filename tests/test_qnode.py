@@ -195,3 +195,30 @@ def test_a_calibration_of_the_same_numbers_in_another_order_is_flagged():
     with pytest.warns(QemWarning, match="its own order"):
         value = MitigatedQNode(noisy, Calibration.from_rates(E0, E1, qubits=[1, 0, 2]))(np.array(ANGLES))
     assert value == approx(perfect(np.array(ANGLES)))
+
+
+@pytest.mark.parametrize("diff_method", ["backprop", "parameter-shift"])
+def test_lone_probabilities_stay_a_tensor_that_an_autograd_cost_can_use(diff_method):
+    @qml.qnode(qml.device("default.mixed", wires=1), diff_method=diff_method)
+    def noisy(theta):
+        qml.RY(theta, 0)
+        qml.BitFlip(0.05, 0)
+        return qml.probs(0)
+
+    mitigated = MitigatedQNode(noisy, Calibration.from_rates([0.05], [0.05]), "inverse")
+    theta, target = pnp.array(1.0), pnp.array([0.0, 1.0], requires_grad=False)
+
+    def cost(theta):
+        p = mitigated(theta)
+        return pnp.mean((target - p) ** 2) + pnp.sum(pnp.stack([p, p * target])[1]) - pnp.log(p[0])
+
+    def exact(theta):
+        stays = pnp.cos(theta / 2) ** 2
+        return stays**2 + 1 - stays - pnp.log(stays)
+
+    assert torch.allclose(mitigated(theta).detach()[1], torch.tensor(np.sin(0.5) ** 2))
+    assert float(cost(theta)) == approx(exact(theta))
+    assert float(target @ mitigated(theta) + pnp.dot(target, 2 * mitigated(theta))) == approx(
+        3 * np.sin(0.5) ** 2
+    )
+    assert qml.grad(cost)(theta) == approx(qml.grad(exact)(theta))

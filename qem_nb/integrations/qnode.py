@@ -60,7 +60,41 @@ def _through(layer: Layer, frequencies: TensorLike) -> TensorLike:
     return qml.math.convert_like(_in_torch(frequencies, layer), frequencies)
 
 
+def _as_numpy(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_as_numpy, value))
+    return value.detach().numpy() if isinstance(value, Tensor) else value
+
+
+class _NumpyTensor(Tensor):
+    "A tensor that NumPy's functions accept, so that a cost written for `qml.grad` also runs outside it."
+
+    def __array_function__(
+        self, function: Callable[..., object], types: object, args: tuple, kwargs: dict
+    ) -> object:
+        return function(*map(_as_numpy, args), **kwargs)
+
+    # With an array on its left, an operator falls to these.
+    def __radd__(self, other: TensorLike) -> Tensor:
+        return torch.as_tensor(other, dtype=self.dtype).add(self)
+
+    def __rsub__(self, other: TensorLike) -> Tensor:
+        return torch.as_tensor(other, dtype=self.dtype).sub(self)
+
+    def __rmul__(self, other: TensorLike) -> Tensor:
+        return torch.as_tensor(other, dtype=self.dtype).mul(self)
+
+    def __rtruediv__(self, other: TensorLike) -> Tensor:
+        return torch.as_tensor(other, dtype=self.dtype).div(self)
+
+    def __rmatmul__(self, other: TensorLike) -> Tensor:
+        return torch.as_tensor(other, dtype=self.dtype).matmul(self)
+
+
 def _plain_as_tensor(p: TensorLike) -> TensorLike:
+    "Lone probabilities are a torch tensor, except while `qml.grad` traces them."
+    if isinstance(p, qml.numpy.tensor):
+        return torch.as_tensor(p.numpy())
     return torch.as_tensor(p) if qml.math.get_interface(p) == "numpy" else p
 
 
@@ -297,7 +331,7 @@ class MitigatedQNode(nn.Module):
         return qml.transform(mitigate_readout)(qnode)
 
     def forward(self, *args: object, **kwargs: object) -> Result:
-        """What the QNode returns, mitigated. A lone `qml.probs` that would be a plain NumPy array is a torch tensor.
+        """What the QNode returns, mitigated. A lone `qml.probs` is a torch tensor, except under `qml.grad`.
 
         Args:
             *args: passed to the QNode.
@@ -308,6 +342,10 @@ class MitigatedQNode(nn.Module):
             layer.qnode = self._mitigating(self.qnode.qnode)
             return layer(*args, **kwargs)
         if self._has_tape:
-            return self._mitigating(self.qnode)(*args, **kwargs)
+            output = self._mitigating(self.qnode)(*args, **kwargs)
+            uses_autograd = any(isinstance(each, qml.numpy.tensor) for each in (*args, *kwargs.values()))
+            return (
+                output.as_subclass(_NumpyTensor) if uses_autograd and isinstance(output, Tensor) else output
+            )
         frequencies = _checked_probabilities(self.qnode(*args, **kwargs))
         return _plain_as_tensor(_through(partial(self._layer(self._qubits), shots=self.shots), frequencies))
