@@ -23,7 +23,7 @@ from qem_nb.studies.abs_q import training as abs_q
 from qem_nb.studies.abs_q.methods import Network
 from qem_nb.studies.bayesian_readout import deployment as readout_deployment
 from qem_nb.studies.bayesian_readout import design, distributions, hardware, theory, training
-from qem_nb.studies.deep_learning import baselines, description, life, search
+from qem_nb.studies.deep_learning import as_written, baselines, description, life, search
 from qem_nb.studies.deep_learning import hardware as deep_hardware
 from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
@@ -51,6 +51,7 @@ preparation = Preparation(20, 1, circuits, 1)
 CASES = [
     (life.LIFE, recipe),
     (life.VARIANT, replace(recipe, max_depth=70)),
+    (as_written.AS_WRITTEN, recipe),
     (search.SEARCH, search.Search(recipe, 2, (8,), (1,))),
     (baselines.SCORES, baselines.Baseline(circuits, "hidden-errors", "mix")),
     (description.DESCRIPTION, description.Description(circuits, "simulated")),

@@ -23,11 +23,12 @@ BASELINES = ["spam", "repolarizer", "mix", "threshold"]
 # %% ../../../nbs/studies/deep_learning/baselines.ipynb #0bb47b6d
 @dataclass(frozen=True)
 class Baseline:
-    "`arm` is a simulated device of `data`, or 'lev' for real counts, which the seed splits."
+    "`arm` is a simulated device of `data`, or 'lev' for real counts, which the seed splits. `part` is the one that is scored."
 
     data: Data
     arm: str
     method: str
+    part: str = "test"
 
 
 def baseline_predictions(method: str, validation: list[Example], test: list[Example]) -> np.ndarray:
@@ -45,10 +46,12 @@ def _validation_and_test(data: Data, arm: str, seed: int) -> tuple[list[Example]
 
 
 def score_baseline(config: Baseline, seed: int) -> Results:
-    "The `summary` of the whole test, and of each range of depth and of signal."
+    "The `summary` of the whole part, and for the test part, of each range of depth and of signal."
     validation, test = _validation_and_test(config.data, config.arm, seed)
-    predicted = baseline_predictions(config.method, validation, test)
-    return {"rows": summary(predicted, config.data.encode(test), config.arm, binned=True)}
+    is_test = config.part == "test"
+    scored = test if is_test else validation
+    predicted = baseline_predictions(config.method, validation, scored)
+    return {"rows": summary(predicted, config.data.encode(scored), config.arm, binned=is_test)}
 
 
 def _data(config: Baseline) -> dict[str, str]:

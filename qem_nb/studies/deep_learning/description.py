@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.metrics import kl
-from ...datasets.synthetic.circuit_sets import REPEATS, SHOTS
+from ...datasets.synthetic.circuit_sets import REPEATS
 from ...lab.records import Results, Study
 from ...mitigators.methods.threshold import threshold_sweep
 from .data import DEPTH_EDGES, Data, signal_of
@@ -33,7 +33,9 @@ def describe(config: Description, seed: int) -> Results:
     inputs = config.data.encode(config.data.examples(config.arm, "validation"))
     noisy, ideal, depth = (inputs[key].numpy() for key in ("frequencies", "ideal", "depth"))
     signal = signal_of(inputs)
-    noise = kl(ideal, np.maximum(noisy, 0.5 / SHOTS))  # half a count keeps an unseen outcome finite
+    noise = kl(
+        ideal, np.maximum(noisy, 0.5 / config.data.shots)
+    )  # half a count keeps an unseen outcome finite
     bins = np.digitize(depth, DEPTH_EDGES) - 1
     rows = [
         {

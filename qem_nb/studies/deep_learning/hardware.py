@@ -6,13 +6,14 @@
 __all__ = ['COLLECTION', 'Collection', 'case_methods', 'score_on_backend']
 
 # %% ../../../nbs/studies/deep_learning/hardware.ipynb #0140b284
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from ...core.programs import as_program
-from ...datasets.synthetic.circuit_sets import FAMILIES, SHOTS
+from ...datasets.synthetic.circuit_sets import FAMILIES
 from ...lab.records import Results, Study
 from ...noise.device import best_line
 from ...observations.example import Example
@@ -37,7 +38,7 @@ class Collection:
     """One method on circuits that are run now.
 
     Attributes:
-        data: gives the family of the circuits, and their encoding.
+        data: gives the family of the circuits, their shots and their encoding.
         backend: the name of a fake back end or a real one.
         circuits: how many to run.
         method: a baseline's name, or the recipe of a model to pre-train on simulation.
@@ -51,24 +52,26 @@ class Collection:
     fine_tune: bool = False
 
 
-def case_methods(recipe: Recipe, backend: str, circuits: int) -> dict[str, Collection]:
+def case_methods(
+    recipe: Recipe, backend: str, circuits: int, baselines: Sequence[str] = BASELINES
+) -> dict[str, Collection]:
     "The runs of a case study by their label: a model as it is and fine-tuned, and the baselines."
     data = recipe.data
     models = {
         recipe.model: Collection(data, backend, circuits, recipe),
         f"{recipe.model}, fine-tuned": Collection(data, backend, circuits, recipe, fine_tune=True),
     }
-    return models | {name: Collection(data, backend, circuits, name) for name in BASELINES}
+    return models | {name: Collection(data, backend, circuits, name) for name in baselines}
 
 
 @cache
-def _collected(family: str, backend: str, count: int, seed: int) -> list[Example]:
+def _collected(family: str, backend: str, count: int, shots: int, seed: int) -> list[Example]:
     rng = np.random.default_rng([seed, 6])
     make, lengths = FAMILIES[family]
     logical = [make(steps, rng) for steps in rng.choice(lengths, count)]
     with case_runner(backend, seed, "deep-learning-qem") as (runner, device):
         circuits = device.transpile(logical, best_line(device, QUBITS))
-        counts = runner.run(circuits, SHOTS, f"deep-learning-qem-{seed}")
+        counts = runner.run(circuits, shots, f"deep-learning-qem-{seed}")
     return [
         Example(Observation(each, device.calibration, circuit=as_program(circuit), device=device), ideal)
         for each, circuit, ideal in zip(counts, circuits, Simulator().probabilities(circuits))
@@ -77,7 +80,7 @@ def _collected(family: str, backend: str, count: int, seed: int) -> list[Example
 
 def score_on_backend(config: Collection, seed: int) -> Results:
     "The `summary` of the method on the test part."
-    examples = _collected(config.data.family, config.backend, config.circuits, seed)
+    examples = _collected(config.data.family, config.backend, config.circuits, config.data.shots, seed)
     training_end = len(examples) // 2
     validation_end = 5 * len(examples) // 8
     training = examples[:training_end]
