@@ -2,6 +2,7 @@ PYTHON ?= python3
 PROFILE ?= quick
 BIN := .venv/bin
 READY := .venv/.installed
+SDKS := .venv/sdks/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The install leaves compiling to the first import; without a cache every notebook would compile torch again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -30,7 +31,11 @@ bench: $(READY)
 docs: $(READY)  ## needs Quarto
 	$(BIN)/python site/build.py
 
-test: lint sync
+$(SDKS): tests/sdks.lock $(READY)
+	$(BIN)/pip install --quiet --no-compile --no-deps --upgrade --target .venv/sdks -r tests/sdks.lock
+	touch $@
+
+test: lint sync $(SDKS)
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^(experiments|[_.])'
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2
 

@@ -9,6 +9,7 @@ __all__ = ['WHOLE_IMAGES', 'EXPERIMENTS', 'MAIN_SIZE', 'MODEL_STEP', 'ModelStep'
 # %% ../../../nbs/studies/benchmarks/cost.ipynb #a3fcbd3d
 import timeit
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from statistics import median_low
 
@@ -83,6 +84,9 @@ def _data(config: ModelStep) -> dict[str, str]:
 MODEL_STEP = Study("model-step", 1, model_step, _data)
 
 # %% ../../../nbs/studies/benchmarks/cost.ipynb #b2afdd35
+_sizes = cache(profile_sizes)  # every record asks for them
+
+
 def experiments_of(study: str) -> str | None:
     "The key of the experiments that a study serves, or None for a timing study."
     return next((key for start, key in EXPERIMENTS.items() if study.startswith(start)), None)
@@ -98,7 +102,7 @@ def growth(record: Record, key: str, profile: str, dearer_step: float) -> float:
         dearer_step: how many times longer a deep-learning model's training step takes at the paper's sizes.
     """
     study, config = record["study"], record["config"]
-    ours, theirs = profile_sizes(profile, key), profile_sizes("paper", key)
+    ours, theirs = _sizes(profile, key), _sizes("paper", key)
 
     def more(size: str) -> float:
         return theirs[size] / ours[size]
@@ -107,7 +111,7 @@ def growth(record: Record, key: str, profile: str, dearer_step: float) -> float:
         return WHOLE_IMAGES[config["dataset"]] * theirs["epochs"] / config["epochs"]
     if study == "deep-learning-search":
         return more("circuits") * more("trials") * more("search_epochs") * dearer_step
-    if study in ("deep-learning-life", "deep-learning-variant"):
+    if study in ("deep-learning-life", "deep-learning-variant", "deep-learning-as-written"):
         return more("circuits") * more("epochs") * more("seeds") * dearer_step
     if study in ("hamming-net-training", "hamming-net-v2-training"):
         return more("steps")

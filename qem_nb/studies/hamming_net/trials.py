@@ -86,7 +86,7 @@ def try_state(trial: Trial, seed: int) -> Results:
         noise = random_noise(trial.width, rng)
     truth = _truth(trial, rng)
     seen = Observation(observed(truth, noise, trial.shots, rng), noise.calibrate(CALIBRATION_SHOTS, rng))
-    p = named_method(trial.method).correct(seen)
+    (p,) = named_method(trial.method).predict([seen])
     found = np.array([p[key] for key in to_strings(truth.bits[-MOST_PEAKS:])])
     worst_peak = np.abs(found - truth.weights[-MOST_PEAKS:]).max()
     return {"tvd": tvd(p, truth), "worst_peak": worst_peak, "last": found[-1]}
@@ -155,7 +155,7 @@ def try_graph_states(trial: GraphTrial, seed: int) -> Results:
     method = named_method(trial.method)
     rows = []
     for index, (seen, checks) in _chosen_runs(trial.records).items():
-        one_bit, two_bit = marginal_errors(method.correct(seen), checks)
+        one_bit, two_bit = marginal_errors(method.predict([seen])[0], checks)
         rows.append({"run": index, "width": seen.num_bits, "one_bit": one_bit, "two_bit": two_bit})
     return {"rows": rows}
 
