@@ -1,5 +1,6 @@
 "The reproduce command, as a user runs it."
 
+import ast
 import json
 import multiprocessing
 import os
@@ -13,7 +14,7 @@ import pytest
 
 from qem_nb.lab.executor import run_units
 from qem_nb.lab.records import Unit
-from qem_nb.lab.reproduce import experiments
+from qem_nb.lab.reproduce import declared_parameters, experiments
 from qem_nb.studies.qust.costs import COSTS
 
 TINY = ["-p", "epochs", "2", "-p", "calibration_states", "20", "-p", "prior_epochs", "1"]
@@ -65,6 +66,15 @@ def test_a_killed_run_resumes_without_repeating_work(tmp_path):
 def test_bad_arguments_are_refused_before_anything_runs(cli, tmp_path, arguments, named):
     status, _, message = cli("reproduce", *arguments, "--out", tmp_path)
     assert status == 2 and named in message and not list(tmp_path.iterdir())
+
+
+def test_papermill_sees_every_parameter():
+    "It skips a line whose comment holds an equals sign."
+    for name, path in experiments().items():
+        cells = json.loads(path.read_text())["cells"]
+        (cell,) = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
+        written = [line.targets[0].id for line in ast.parse("".join(cell["source"])).body]
+        assert declared_parameters(path) == written, name
 
 
 def test_plain_papermill_refuses_a_misspelt_parameter(tmp_path):
