@@ -1,4 +1,4 @@
-"""Builds the site in _docs: the README, the manual, the results, and nbdev's page for each notebook.
+"""Builds the site in _docs: the README, the manual, the results, and nbdev's page for each notebook, with its committed outputs.
 
 The pages keep the repository's layout, so that their relative links work in both places.
 """
@@ -66,8 +66,10 @@ def main() -> None:
         for page in Path(folder).rglob("*.md"):
             stage_page(page, STAGE / page)
     stage_page(Path("README.md"), STAGE / "index.md")
-    for folder in ("figures", "nbs", "nbs/mitigators"):
+    for folder in ("figures", "nbs", "nbs/experiments", "nbs/mitigators/methods"):
         stage_listing(STAGE / folder)
+    # An experiment is read for its figures and answers; a click opens its code.
+    (STAGE / "nbs/experiments/_metadata.yml").write_text("code-fold: true\n")
     (STAGE / "data").mkdir()
     shutil.copy("data/bench.json", STAGE / "data")
     for file in ("site/_quarto.yml", "CITATION.cff"):
