@@ -246,3 +246,14 @@ def test_progress_is_shown_when_asked_for(capsys):
 def test_the_module_refuses_a_front_end_of_another_width():
     with refuses("batch × 3"):
         MitigatedQNN(torch.nn.Linear(4, 2), classes=2, qubits=3)(torch.ones(5, 4))
+
+
+def test_columns_and_labels_of_the_wrong_type_get_our_error():
+    table = pd.DataFrame(X, columns=list("abcd"))
+    for rows, labels in [
+        (table.assign(day=pd.Timestamp("2020")), Y),
+        (table.rename(columns={"a": 0}), Y),
+        (table, Y.astype("S")),
+    ]:
+        with refuses():
+            small().fit(rows, labels)

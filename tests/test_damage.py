@@ -94,3 +94,35 @@ def test_a_model_from_before_checksums_that_ends_in_zeros(tmp_path):
     (tmp_path / "model.safetensors").write_bytes(content[:-200] + bytes(200))
     with pytest.warns(QemWarning, match="may be damaged"):
         read_model(tmp_path / "model.safetensors")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "qubit,e0,e1\n0,0.015,0.035\n1,0.02,0.04",
+        "qubit,e0,e1,shots\n0,0.015,0.035\n1,0.02,0.04",
+        "qubit,t1,t2,e0,e1\n0,90,70,0.015,0.035\n1,80,60,0.02,0.04",
+        "qubit,e0,e1,t1,shots\n0,0.015,0.035,90,1000\n1,0.02,0.04,80,500",
+        "qubit,e0,e1,shots,note\n0,0.015,0.035,1000,good\n1,0.02,0.04,1000,",
+        "qubit,e0,e1,note\n0,0.015,0.035,good\n1,0.02,0.04,.",
+        "Qubit,Prob meas1 prep0,Prob meas0 prep1,T1,T2\n0,0.015,0.035,90,120.5\n1,0.02,0.04,80,98.2",
+    ],
+)
+def test_whole_rates_without_a_last_line_break(tmp_path, text):
+    (tmp_path / "rates.csv").write_text(text)
+    assert Calibration.load(tmp_path / "rates.csv").e1.tolist() == [0.035, 0.04]
+
+
+@pytest.mark.filterwarnings("error")
+def test_whole_counts_without_a_last_line_break(tmp_path):
+    (tmp_path / "counts.csv").write_text("run,backend,day,outcome,count\n1,x,mon,10,450\n1,x,mon,11,50")
+    assert dict(mitigate(tmp_path / "counts.csv", None, "raw")) == {"10": 0.9, "11": 0.1}
+
+
+@pytest.mark.parametrize("above", [["0.0351"], ["0.035", "0.041", "0.027"]])
+def test_a_rate_that_lost_digits_warns(tmp_path, above):
+    rows = [f"{qubit},0.01,{e1}" for qubit, e1 in enumerate([*above, "0.04"])]
+    (tmp_path / "rates.csv").write_text("\n".join(["qubit,e0,e1", *rows]))
+    with pytest.warns(QemWarning, match="cut short"):
+        Calibration.load(tmp_path / "rates.csv")

@@ -163,7 +163,7 @@ def test_a_whole_chips_calibration_goes_by_wire_number():
     [
         (lambda _: qml.counts(), {}, "Counts and samples"),
         (lambda _: qml.state(), {}, "qml.expval"),
-        (lambda _: qml.probs(wires=[0, 1]), {}, "3 measured wires"),
+        (lambda _: qml.probs(wires=[0, 1]), {"qubits": [0, 1, 2]}, "3 measured wires"),
         (lambda _: qml.expval(qml.Z(2) @ qml.Z(0)), {"qubits": [0, 2]}, "Cannot tell"),
         (lambda _: qml.expval(qml.Z(2)), {"qubits": {0: 0}}, "none for 2"),
     ],
@@ -222,3 +222,26 @@ def test_lone_probabilities_stay_a_tensor_that_an_autograd_cost_can_use(diff_met
         3 * np.sin(0.5) ** 2
     )
     assert qml.grad(cost)(theta) == approx(qml.grad(exact)(theta))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wires", [[1], [2, 0]])
+def test_probabilities_of_some_wires_take_the_whole_devices_calibration(wires):
+    noisy, perfect = qnodes(lambda _: qml.probs(wires=wires))
+    mitigated = MitigatedQNode(noisy, CAL, "inverse")(np.array(ANGLES))
+    assert isinstance(mitigated, torch.Tensor) and mitigated.numpy() == approx(perfect(np.array(ANGLES)))
+
+
+def test_probabilities_of_reordered_wires_warn_until_the_qubits_are_given():
+    noisy, perfect = qnodes(lambda _: qml.probs(wires=[2, 1, 0]))
+    with pytest.warns(QemWarning, match="its own order"):
+        MitigatedQNode(noisy, CAL, "inverse")(np.array(ANGLES))
+    for qubits in ([2, 1, 0], {0: 0, 1: 1, 2: 2}):
+        mitigated = MitigatedQNode(noisy, CAL, "inverse", qubits=qubits)(np.array(ANGLES))
+        assert mitigated.numpy() == approx(perfect(np.array(ANGLES)))
+
+
+def test_a_second_derivative_through_a_named_method_is_refused():
+    noisy, _ = qnodes(MEASUREMENTS["one wire"])
+    with refuses("Second derivatives"):
+        qml.jacobian(qml.grad(MitigatedQNode(noisy, CAL, "inverse")))(pnp.array(ANGLES))

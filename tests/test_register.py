@@ -273,3 +273,11 @@ def test_the_command_line_imports_the_files_that_the_user_lists(tmp_path, monkey
     monkeypatch.setenv("QEM_METHODS", str(tmp_path / "my_power.py"))
     status, output, _ = cli(*command)
     assert status == 0 and "0.9" in output
+
+
+def test_a_vector_may_be_a_list():
+    class Listed(Mitigator):
+        def correct(self, observation):
+            return observation.frequencies().tolist()
+
+    assert dict(mitigate(COUNTS, None, Listed())) == approx({"001": 0.6, "011": 0.3, "110": 0.1})

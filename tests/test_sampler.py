@@ -16,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.server_side import SamplerV2 as OlderSampler
 
-from qem_nb import Calibration, Device, Mitigator, QemWarning
+from qem_nb import Calibration, Device, Mitigator, QemWarning, mitigate
 from qem_nb.core.errors import refuses
 from qem_nb.integrations.sampler import MitigatedSampler
 
@@ -183,3 +183,17 @@ def test_a_failure_afterwards_hands_over_the_raw_shots():
         failed, fine = job.result()
     assert failed.data.c.get_counts() == {"1": 9} and failed.metadata["mitigated"] is None
     assert fine.metadata["mitigated"] == {"0": 1}
+
+
+def test_correcting_twice_warns(tmp_path):
+    sampler = MitigatedSampler(StatevectorSampler(seed=0), CAL, "inverse")
+    circuit = flipped(np.pi / 2)
+    result = sampler.run([circuit]).result()
+    (tmp_path / "job.json").write_text(json.dumps(result, cls=RuntimeEncoder))
+    for source in (result, result[0], tmp_path / "job.json"):
+        with pytest.warns(QemWarning, match="corrected twice"):
+            mitigate(source, CAL, "inverse", circuit=circuit)
+    with pytest.warns(QemWarning, match="corrected twice"):
+        MitigatedSampler(sampler, CAL)
+    metadata = result[0].metadata
+    assert mitigate(metadata["raw"], CAL, "inverse", circuit=circuit) == metadata["mitigated"]

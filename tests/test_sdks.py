@@ -463,3 +463,32 @@ def test_a_sample_array_past_the_limit_on_outcomes():
     samples = np.unpackbits(numbers.view(np.uint8).reshape(-1, 4), axis=1, bitorder="little")[:, :21]
     with refuses("outcomes", "1,048,577", "1,048,576"):
         raw(samples)
+
+
+def test_a_series_goes_by_its_index_and_not_its_order():
+    counts = {"10": 800, "11": 100, "01": 60, "00": 40}
+    shots = [key for key, n in counts.items() for _ in range(n)]
+    numbers = pd.Series([int(key, 2) for key in shots])
+    table = pd.DataFrame([[int(key[1]), int(key[0])] for key in shots])
+    for keywords in ({}, {"shots": 1000}):
+        assert raw(numbers.value_counts(), num_bits=2, **keywords) == counts
+        assert raw(table.value_counts(), **keywords) == counts
+    assert raw(numbers.value_counts(normalize=True), num_bits=2, shots=1000) == approx(counts)
+    assert raw(pd.Series([0.04, 0.06, 0.8, 0.1]), shots=1000) == approx(counts)
+    assert raw(table[table[1] == 0][0]) == {"0": 40, "1": 60}  # chosen rows keep their numbers
+    with refuses("each outcome once"):
+        raw(pd.Series([5, 7], index=["10", "10"]))
+
+
+@pytest.mark.parametrize("ones", [0, 1, 2, 1024])
+@pytest.mark.parametrize("shots", [None, 1024])
+def test_1024_shots_of_one_qubit_are_no_probability_vector(ones, shots):
+    samples = (np.arange(1024) < ones).astype(int)
+    assert mitigate(samples, None, "raw", qubits=[3], shots=shots)["1"] == ones / 1024
+
+
+def test_a_batch_of_one_certain_outcome_is_not_one_shot():
+    batch = np.array([[0, 0, 1.0, 0]])
+    with refuses("mitigate_many"):
+        raw(batch, shots=1000)
+    assert raws(batch, shots=1000) == [{"10": 1000}]

@@ -192,6 +192,10 @@ def _from_array(data: object, shots: int | None, bit_order: str) -> Counts:
                 f"Expected a shots × bits array of 0 and 1, found {stray[0]}. "
                 "A batch of probability vectors goes to mitigate_many."
             )
+        if len(array) == 1 and shots not in (None, 1):
+            raise QemError(
+                f"Expected {shots} shots, found one row. A batch of probability vectors goes to mitigate_many."
+            )
         bits, weights = merge(array.astype(np.uint8), np.ones(len(array)))
         check_limit("outcomes", len(bits), MAX_OUTCOMES)
         return Counts(bits, _scaled(weights, shots), bit_order)

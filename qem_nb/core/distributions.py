@@ -124,6 +124,8 @@ class QuasiDistribution(Outcomes):
 
     def laid_out(self, layout: Layout | None) -> Self:
         "The same weights, whose `expectation` also takes observables on the qubits of a circuit."
+        if layout is self._layout:
+            return self
         other = copy.copy(self)
         other._layout = layout
         return other

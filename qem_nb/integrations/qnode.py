@@ -10,6 +10,7 @@ import copy
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 import pennylane as qml
@@ -47,6 +48,13 @@ def _pulled_back(pull: np.ndarray, frequencies: np.ndarray, layer: Layer) -> np.
     return torch.autograd.functional.vjp(layer, inputs, torch.tensor(np.asarray(pull)).to(inputs))[1].numpy()
 
 
+def _no_second_derivative(*_: object) -> NoReturn:
+    raise QemError(
+        'Second derivatives under qml.grad need expectation values and the method "auto". Otherwise use torch.'
+    )
+
+
+defvjp(_pulled_back, _no_second_derivative, _no_second_derivative)
 defvjp(_in_torch, lambda _, frequencies, layer: lambda pull: _pulled_back(pull, frequencies, layer))
 
 
@@ -166,6 +174,17 @@ def _in_standard_order(wires: qml.wires.Wires) -> Wires:
     return tuple(range(len(wires))) if set(wires) == set(range(len(wires))) else tuple(wires)
 
 # %% ../../nbs/integrations/qnode.ipynb #92a93086
+def _warn_if_reordered(wires: Wires, qubits: tuple[int, ...]) -> None:
+    "Wires that bear the qubits' own numbers in another order were probably meant to go by number."
+    if set(qubits) == set(wires) and qubits != wires:
+        warnings.warn(
+            f"The wires {brief(list(wires))} are taken to be read by the calibration's qubits in its own order, "
+            f"{brief(list(qubits))}. Say which reads which with qubits={{wire: qubit}}.",
+            QemWarning,
+            stacklevel=3,
+        )
+
+
 def _qubit_of_wire(
     measured: Wires, on_device: Wires, qubits: Sequence[int] | None, calibration: Calibration
 ) -> dict[Hashable, int]:
@@ -174,13 +193,7 @@ def _qubit_of_wire(
             return {wire: wire for wire in on_device if isinstance(wire, int) and wire in calibration.qubits}
         if len(calibration.qubits) in (len(on_device), len(measured)):
             qubits = calibration.default_qubits()
-            if set(qubits) == set(on_device) and qubits != on_device:
-                warnings.warn(
-                    f"The wires {brief(list(on_device))} are taken to be read by the calibration's qubits in its own order, "
-                    f"{brief(list(qubits))}. Say which reads which with qubits={{wire: qubit}}.",
-                    QemWarning,
-                    stacklevel=2,
-                )
+            _warn_if_reordered(on_device, qubits)
     if qubits is not None and len(qubits) == len(on_device):
         return dict(zip(on_device, qubits))
     is_in_order = measured == tuple(wire for wire in on_device if wire in measured)
@@ -252,6 +265,15 @@ class MitigatedQNode(nn.Module):
             )
         return lambda frequencies, shots: _through(partial(layer, shots=self.shots or shots), frequencies)
 
+    def _follows(self, wires: Wires) -> bool:
+        "Whether the qubits follow the `wires` of a lone `qml.probs`, as a list does that has one for each."
+        if self._qubits or self._calibration is None:
+            return self._by_wire is None
+        if len(self._calibration.qubits) > len(wires):
+            return False
+        _warn_if_reordered(wires, self._calibration.default_qubits())
+        return True
+
     def _mapping(self, measured: Wires, on_device: Wires) -> dict[Hashable, int]:
         if self._by_wire is not None:
             if missing := [wire for wire in measured if wire not in self._by_wire]:
@@ -283,7 +305,8 @@ class MitigatedQNode(nn.Module):
         on_device = device_wires or _in_standard_order(tape.wires)
         sums = [sums_for(measurement, on_device) for measurement in tape.measurements]
         terms = [term for each in sums for total in each for term in total if term.basis]
-        if len(sums) == 1 and isinstance(tape.measurements[0], ProbabilityMP) and self._by_wire is None:
+        is_lone_probs = len(sums) == 1 and isinstance(tape.measurements[0], ProbabilityMP)
+        if is_lone_probs and self._follows(tuple(terms[0].basis)):
             correct = self._corrector(self._qubits, len(terms[0].basis))
             return [tape], partial(
                 _for_each_batch_of_shots,
@@ -317,6 +340,8 @@ class MitigatedQNode(nn.Module):
                         corrected[key] = correct(frequencies[wires], shots)
                     probabilities[term] = _marginal(corrected[key], wires, tuple(term.basis))
             outputs = tuple(_output(each, probabilities) for each in sums)
+            if is_lone_probs:
+                return _plain_as_tensor(outputs[0])
             return outputs if len(outputs) > 1 else outputs[0]
 
         return tapes, partial(_for_each_batch_of_shots, tape, mitigated)

@@ -121,6 +121,12 @@ class MitigatedSampler(BaseSamplerV2):
     ) -> None:
         if not isinstance(sampler, BaseSamplerV2):
             raise QemError(f"Expected a Qiskit SamplerV2, found {brief(sampler)}.")
+        if isinstance(sampler, MitigatedSampler) and calibration is not None:
+            warnings.warn(
+                "This sampler is already mitigated, so readout would be corrected twice. Wrap its .sampler instead.",
+                QemWarning,
+                stacklevel=2,
+            )
         if check_calibration(calibration) is None and device is None and method == "auto":
             raise QemError("The method 'auto' needs a calibration or a device, found neither.")
         if device is not None and not isinstance(device, Device):

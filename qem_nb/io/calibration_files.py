@@ -121,7 +121,7 @@ def parse_calibration(text: str, path: PathLike = "") -> CalibrationRecord:
     "The calibration in a JSON or CSV text. `path` is the file's, which is all that names and dates IBM's CSV."
     if looks_like_json(text):
         return _from_json(parse_json(text))
-    if table := find_table(text, lambda keys: {"qubit", "e0", "e1"} <= set(keys)):
+    if table := find_table(text, lambda keys: {"qubit", "e0", "e1"} <= set(keys), typed=True):
         return _from_rate_table(table)
     if table := find_dashboard(text):
         return reported_rates(from_dashboard(table, path))

@@ -117,5 +117,5 @@ def parse_counts_csv(
     Lost leading zeros are restored up to `width`, the number of bits that the user stated. `likely_width`, the
     calibration's, restores them only if the longest outcome confirms it.
     """
-    counts = _counts_in(find_table(text, _is_header) or _table_without_header(text))
+    counts = _counts_in(find_table(text, _is_header, typed=True) or _table_without_header(text))
     return dict(zip(_with_leading_zeros(list(counts), width, likely_width), counts.values()))

@@ -27,7 +27,7 @@ from .numbers import decimal_mark, is_blank, is_number, parse_number
 SEPARATORS = "|\t;,"  # the comma last: it may be a decimal mark
 SEARCHED_LINES = 40  # how far down a table may start
 SEARCHED_CHARACTERS = 100_000  # of each of those lines
-MOST_TYPED_COLUMNS = 4  # nobody types a wider table by hand
+MOST_TYPED_COLUMNS = 4  # nobody types a wider copy of an exported table
 MAX_LINES = 2 * MAX_OUTCOMES  # room for an empty line after every outcome
 
 # %% ../../nbs/io/tables.ipynb #863696c7
@@ -112,33 +112,60 @@ def _last_number(cell: str) -> str:
     return cell.rpartition(":")[2].strip()
 
 
-def _check_last_row(rows: list[Row], cells: list[str], columns: list[str], is_quoted: bool) -> None:
-    "Refuse a last row that has no line break after it and looks cut. `cells` are its own, and `columns` end at the last named one."
-    if len(cells) < len(columns):
-        raise QemError(_CUT_SHORT.format(f"its last row has {len(cells)} of {len(columns)} cells"))
-    if is_quoted or len(cells) > len(columns):
+def _decimals(number: str) -> int:
+    "How many characters follow the decimal mark; -1 without one."
+    mark = max(number.rfind("."), number.rfind(","))
+    return len(number) - mark - 1 if mark >= 0 else -1
+
+
+def _lost_digits(last: str, above: list[str]) -> bool:
+    "Whether `last` is shorter than all the numbers `above`, at the end where a cut would shorten it."
+    if not above or not all(is_number(each) and len(last) < len(each) for each in above):
+        return False
+    return _decimals(last) < 0 or _decimals(last) < min(map(_decimals, above))
+
+
+def _is_unlike_typing(last: str, above: list[str]) -> bool:
+    "People drop a rate's last zero, so 0.04 below 0.035 says nothing. Below many rates, or long ones, it does."
+    if not last or not all(re.match(r"0[.,]\d{3}", each) for each in above):
+        return False
+    return len(above) >= 3 or min(map(_decimals, above)) > 3 or bool(re.fullmatch(r"0[.,]0+", last))
+
+
+def _check_last_row(
+    rows: list[Row], sizes: list[int], columns: list[str], is_export: bool, is_quoted: bool
+) -> None:
+    """Refuse a last row that has no line break after it and looks cut.
+
+    `sizes` has each row's own number of cells, and `columns` end at the last named one.
+    """
+    if sizes[-1] < min([len(columns), *sizes[:-1]]):
+        raise QemError(_CUT_SHORT.format(f"its last row has {sizes[-1]} of {len(columns)} cells"))
+    if is_quoted or sizes[-1] > len(columns):
         return
-    if not any(cells[-2:]):  # a cut empties one cell at most, so this row lacks values of its own
-        return
-    last = _last_number(cells[-1])
-    above = [_last_number(row.cells[columns[-1]]) for row in rows[:-1]]
-    if _HALF_A_NUMBER.fullmatch(last) and last not in above and not is_blank(last):
+    ending = columns[: sizes[-1]][-2:]
+    if not any(rows[-1].cells[column] for column in ending):
+        return  # a cut empties one cell at most, so this row lacks values of its own
+    *above, last = (_last_number(row.cells[ending[-1]]) for row in rows)
+    holds_numbers = not above or any(map(is_number, above))
+    if holds_numbers and _HALF_A_NUMBER.fullmatch(last) and last not in above and not is_blank(last):
         raise QemError(_CUT_SHORT.format(f"it ends in {brief(last)}"))
-    if above and all(len(last) < len(each) for each in above) and (not last or all(map(is_number, above))):
+    was_emptied = not last and bool(above) and all(above)
+    if was_emptied or _lost_digits(last, above):
         message = _CUT_SHORT.format(f"its last value, {brief(last)}, is shorter than all those above it")
-        if len(columns) > MOST_TYPED_COLUMNS:
+        if is_export:
             raise QemError(message)
-        if last and all(re.search(r"\b0[.,]\d{3}", each) for each in above):
+        if _is_unlike_typing(last, above):
             warnings.warn(f"At line {rows[-1].line}, {message}", QemWarning, stacklevel=2)
 
 
-def _table(columns: list[str], text: str, separator: str, first_line: int) -> Table:
+def _table(columns: list[str], text: str, separator: str, first_line: int, typed: bool) -> Table:
     "The table whose rows are `text`, which starts at `first_line` of its file."
     if repeated := [column for column, times in Counter(columns).items() if column and times > 1]:
         raise QemError(f"Expected each column once, found {brief(repeated[0])} more than once.")
     width = max(index for index, column in enumerate(columns) if column) + 1
     rows = []
-    last_cells: list[str] = []
+    sizes = []
     lines = itertools.chain(io.StringIO(text, newline=""), [separator.join([_AFTER_THE_END] * 2)])
     for line, cells in _split_rows(lines, separator, first_line):
         if cells == [_AFTER_THE_END] * 2:
@@ -155,23 +182,28 @@ def _table(columns: list[str], text: str, separator: str, first_line: int) -> Ta
         if not repeats_header:
             padded = cells + [""] * (width - len(cells))
             rows.append(Row(line, dict(zip(columns, padded))))
-            last_cells = cells
+            sizes.append(len(cells))
     if not rows:
         raise QemError("Expected rows below the header, found none.")
     ends_in_last_row = rows[-1].line == line - 1 and not text.endswith(("\n", "\r"))
     if ends_in_last_row:
+        is_export = not typed and width > MOST_TYPED_COLUMNS
         with at_line(rows[-1].line):
-            _check_last_row(rows, last_cells, columns[:width], text.rstrip().endswith('"'))
+            _check_last_row(rows, sizes, columns[:width], is_export, text.rstrip().endswith('"'))
     return Table(columns, rows, separator)
 
 
 def find_table(
-    text: str, starts_table: Callable[[list[str]], bool], columns: Sequence[str] | None = None
+    text: str,
+    starts_table: Callable[[list[str]], bool],
+    columns: Sequence[str] | None = None,
+    typed: bool = False,
 ) -> Table | None:
     """The table that starts at the first line to satisfy `starts_table`, or None.
 
     That line is the header, and `starts_table` is shown its column keys. For a table without a header, name its
     `columns`: that line is then the first row, and `starts_table` is shown its cells as written.
+    `typed` says that people make such tables by hand at any width, so a short last value is no proof of a cut.
     """
     start = 0
     for number, line in enumerate(itertools.islice(io.StringIO(text, newline=""), SEARCHED_LINES), start=1):
@@ -180,9 +212,9 @@ def find_table(
             if columns is None:
                 keys = [column_key(cell) for cell in cells]
                 if starts_table(keys):
-                    return _table(keys, text[start + len(line) :], separator, number + 1)
+                    return _table(keys, text[start + len(line) :], separator, number + 1, typed)
             elif starts_table(cells):
-                return _table(list(columns), text[start:], separator, number)
+                return _table(list(columns), text[start:], separator, number, typed)
         start += len(line)
     return None
 

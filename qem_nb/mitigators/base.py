@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from enum import Enum
+from numbers import Real
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -68,8 +69,9 @@ def _as_distribution(weights: object, width: int, bit_order: str) -> Distributio
         return Distribution(weights.bits, weights.weights)
     if isinstance(weights, Mapping):
         return as_distribution(weights, num_bits=width, bit_order=bit_order)
-    if isinstance(weights, np.ndarray) and weights.ndim == 1:
-        return Distribution.from_vector(weights)
+    is_list_of_numbers = isinstance(weights, list | tuple) and all(isinstance(each, Real) for each in weights)
+    if is_list_of_numbers or (isinstance(weights, np.ndarray) and weights.ndim == 1):
+        return Distribution.from_vector(np.asarray(weights))
     raise QemError(f"Expected a Distribution, a dict or a vector, found {brief(weights)}.")
 
 

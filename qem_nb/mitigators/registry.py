@@ -164,8 +164,9 @@ def methods() -> list[str]:
 
 def method_class(name: object) -> type[Mitigator]:
     "The class of one of `methods()`; any other `name` is an error. Its declarations say what the method needs."
+    is_built_in = isinstance(name, str) and name in REGISTRY
     try:
-        name = one_of("method", name, methods())
+        name = one_of("method", name, REGISTRY if is_built_in else methods())
     except QemError as error:
         raise QemError(
             f"{error} A method of your own needs `register`, or its file in QEM_METHODS."
@@ -186,7 +187,7 @@ def make_mitigator(name: str, **options: object) -> Mitigator:
     if not isinstance(name, str):
         raise QemError(f"Expected a method's name or a mitigator, found {brief(name)}.")
     name, _, written = name.partition(":")
-    options = read_options(written) | options
+    options = read_options(written) | options if written else options
     kind = method_class(LABELS.get(name, name))
     known = kind.option_names()
     if unknown := [option for option in options if option not in known]:
@@ -204,6 +205,8 @@ def load_mitigator(path: PathLike) -> Mitigator:
     """
     with reading(path):
         description, _ = read_model(path)
+        if "classifier" in description:
+            raise QemError("Expected a saved mitigator, found a classifier. Open it with QNNClassifier.load.")
         name = str(description.get("method"))
         return method_class(SAVED_AS.get(name) or LABELS.get(name, name)).load(path)
 

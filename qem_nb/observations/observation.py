@@ -209,7 +209,10 @@ class Observation:
         )
         wanted = _with_circuit(wanted, circuit)
         with naming(counts):
-            record = one_record(records_in(counts, width=width, likely_width=likely_width(calibration)))
+            if isinstance(counts, CountsRecord):
+                record = counts
+            else:
+                record = one_record(records_in(counts, width=width, likely_width=likely_width(calibration)))
             seen = selected(record, wanted)
             read = read or qubits_read(record.qubits, None, None)
         if not read:
@@ -217,6 +220,13 @@ class Observation:
         flipped = flipped_shares(record, wanted)
         if calibration or device:
             _warn_of_twirling(record, flipped)
+            if record.is_mitigated:
+                warnings.warn(
+                    "MitigatedSampler has already corrected these shots, so readout would be corrected twice. "
+                    'Its answer is in metadata["mitigated"], and the raw shots are in metadata["raw"].',
+                    QemWarning,
+                    stacklevel=2,
+                )
         calibration, read = calibrated_as_read(calibration, read, circuit, device, register, flipped)
         if circuit is not None and not isinstance(circuit, Program):
             circuit = circuit.copy()

@@ -56,13 +56,19 @@ MEASUREMENT_SETTINGS = (
 )
 
 # %% ../../nbs/qnn/classifier.ipynb #b8289b86
+class _WrongType(QemError, TypeError):
+    "Input of the wrong type, for which scikit-learn's callers expect a `TypeError`."
+
+
 @contextmanager
 def _as_our_errors() -> Iterator[None]:
-    "scikit-learn's checks of the input raise plain `ValueError`s."
+    "scikit-learn's checks of the input raise plain `ValueError`s and `TypeError`s."
     try:
         yield
     except ValueError as error:
         raise QemError(str(error)) from error
+    except TypeError as error:
+        raise _WrongType(str(error)) from error
 
 
 def _number(name: str, value: object, below: float = math.inf) -> float:

@@ -49,17 +49,18 @@ def _from_counts(counts: Mapping) -> Mapping:
     return counts if bits is None else {(int(bit),): count for bit, count in zip(bits, counts.values())}
 
 
-def _from_vector(vector: np.ndarray, shots: int | None) -> np.ndarray | None:
+def _from_vector(vector: np.ndarray, shots: int | None, width: int | None) -> np.ndarray | None:
     "Shots × 1, or None if `vector` may hold a probability or a count for each outcome."
-    has_entry_for_each_outcome = len(vector).bit_count() == 1 and vector.min() >= 0
+    could_list_outcomes = len(vector) == 2 if width == 1 else len(vector).bit_count() == 1
+    has_entry_for_each_outcome = could_list_outcomes and vector.min() >= 0
     if shots not in (None, len(vector)) or has_entry_for_each_outcome and vector.sum() in (1, shots):
         return None
     bits = _one_bit(vector)
     return None if bits is None else bits[:, None]
 
 
-def as_plain(data: object, shots: int | None) -> object:
-    "A measurement as `as_counts` reads it. Anything else is returned as it is."
+def as_plain(data: object, shots: int | None, width: int | None = None) -> object:
+    "A measurement of `width` bits, if that is known, as `as_counts` reads it. Anything else is returned as it is."
     data = without_gradient(data)
     if isinstance(data, Mapping):
         return _from_counts(data) if 0 < len(data) <= 2 else data
@@ -69,7 +70,7 @@ def as_plain(data: object, shots: int | None) -> object:
         if (
             vector.dtype.kind in "biuf"
             and len(vector) > 1
-            and (samples := _from_vector(vector, shots)) is not None
+            and (samples := _from_vector(vector, shots, width)) is not None
         ):
             return samples
     return data

@@ -91,10 +91,25 @@ def parts_of(data: Json, as_batch: bool, shots_given: bool) -> Iterable[object] 
     return None if not lists_arrays and _is_table_of_shots(data, shots_given) else data
 
 
+def _is_keyed_by_outcome(series: Json) -> bool:
+    "Whether the index of a pandas series holds outcomes, in an order that says nothing, and does not just number its rows."
+    keys = list(series.index)
+    if all(isinstance(key, str | tuple) for key in keys):
+        return True
+    if series.dtype.kind not in "iuf":
+        return False
+    are_shots_of_one_bit = len(keys) > 2 and series.isin((-1, 0, 1)).all() and series.abs().sum() != 1
+    return keys != list(range(len(keys))) and not are_shots_of_one_bit
+
+
 def record_of(data: Json, shots: int | None = None) -> CountsRecord:
     "One experiment: a mapping, an array, or a string for each shot."
-    if hasattr(data, "value_counts") and data.ndim == 1 and all(isinstance(key, str) for key in data.index):
-        data = data.to_dict()  # a pandas series of counts, whose order says nothing
+    if hasattr(data, "value_counts") and data.ndim == 1 and _is_keyed_by_outcome(data):
+        if not data.index.is_unique:
+            raise QemError(
+                f"Expected each outcome once in the series' index, found {brief(list(data.index))}."
+            )
+        data = data.to_dict()
     if _is_sequence(data) and not hasattr(data, "columns") and isinstance(next(iter(data), None), str):
         data = tally(data)
     return CountsRecord(data=data, shots=shots)

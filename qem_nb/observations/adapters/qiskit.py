@@ -107,7 +107,9 @@ def _from_pub(pub: Json, job_metadata: Json) -> Iterator[CountsRecord]:
     measurements_twirled = twirling.get("enable_measure")
     was_randomised = bool(_metadata(pub).get("num_randomizations"))
     for record in _from_data_bin(_field(pub, "data")):
-        if measurements_twirled:
+        if _metadata(pub).get("mitigated") is not None:
+            yield replace(record, is_mitigated=True)
+        elif measurements_twirled:
             yield replace(record, flipped=runtime.evenly_flipped(record.registers))
         else:
             yield replace(record, maybe_twirled=was_randomised and measurements_twirled is None)

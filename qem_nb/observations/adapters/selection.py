@@ -51,7 +51,9 @@ def _read(
     "`data`, which is all or part of `record`, checked. The SDK's bit order wins, and the user's shots."
     shots = record.shots if wanted.shots is None else wanted.shots
     if not isinstance(data, Outcomes) and record.bit_order is None:
-        data = pennylane.as_plain(data, None if shots is None else whole_number("shots", shots, 1, 2**63))
+        data = pennylane.as_plain(
+            data, None if shots is None else whole_number("shots", shots, 1, 2**63), width
+        )
         if width is not None and isinstance(data, Mapping):
             data = ionq.with_integer_keys(
                 data, whole_number("num_bits", width, 1, MAX_BITS), wanted.width_is_stated
