@@ -2623,6 +2623,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                         'qem_nb/observations/adapters/runtime.py')},
             'qem_nb.observations.adapters.selection': { 'qem_nb.observations.adapters.selection.Selection': ( 'observations/adapters/selection.html#selection',
                                                                                                               'qem_nb/observations/adapters/selection.py'),
+                                                        'qem_nb.observations.adapters.selection._as_in_result': ( 'observations/adapters/selection.html#_as_in_result',
+                                                                                                                  'qem_nb/observations/adapters/selection.py'),
                                                         'qem_nb.observations.adapters.selection._in_circuit_order': ( 'observations/adapters/selection.html#_in_circuit_order',
                                                                                                                       'qem_nb/observations/adapters/selection.py'),
                                                         'qem_nb.observations.adapters.selection._named_part': ( 'observations/adapters/selection.html#_named_part',

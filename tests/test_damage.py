@@ -126,3 +126,10 @@ def test_a_rate_that_lost_digits_warns(tmp_path, above):
     (tmp_path / "rates.csv").write_text("\n".join(["qubit,e0,e1", *rows]))
     with pytest.warns(QemWarning, match="cut short"):
         Calibration.load(tmp_path / "rates.csv")
+
+
+def test_a_cut_dashboard_to_which_an_editor_added_a_line_break(tmp_path):
+    text = "\n".join(",".join(row) for row in DASHBOARD)
+    (tmp_path / "ibm_x.csv").write_text(text[:-9] + "\n")
+    with pytest.warns(QemWarning, match="cut short"):
+        Calibration.load(tmp_path / "ibm_x.csv")

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ibm_quantum_schemas.common import CompressedTensorModel, TensorModel
 from pytest import approx
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm3
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.result import Result
 from qiskit_ibm_runtime import RuntimeEncoder
@@ -492,3 +492,11 @@ def test_a_batch_of_one_certain_outcome_is_not_one_shot():
     with refuses("mitigate_many"):
         raw(batch, shots=1000)
     assert raws(batch, shots=1000) == [{"10": 1000}]
+
+
+@pytest.mark.parametrize("name", ["Meas", "z"])
+def test_registers_that_openqasm_renames(name):
+    circuit = QuantumCircuit(QuantumRegister(2), ClassicalRegister(1, name), ClassicalRegister(1, "b"))
+    circuit.measure([0, 1], [0, 1])
+    data = DataBin(b=BitArray.from_bool_array(B), **{name: BitArray.from_bool_array(A)})
+    assert corrected(data, circuit=qasm3.dumps(circuit)) == {"10": 1}

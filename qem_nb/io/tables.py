@@ -186,10 +186,18 @@ def _table(columns: list[str], text: str, separator: str, first_line: int, typed
     if not rows:
         raise QemError("Expected rows below the header, found none.")
     ends_in_last_row = rows[-1].line == line - 1 and not text.endswith(("\n", "\r"))
+    is_export = not typed and width > MOST_TYPED_COLUMNS
     if ends_in_last_row:
-        is_export = not typed and width > MOST_TYPED_COLUMNS
         with at_line(rows[-1].line):
             _check_last_row(rows, sizes, columns[:width], is_export, text.rstrip().endswith('"'))
+    elif (
+        is_export and len(rows) > 1 and sizes[-1] < min([width, *sizes[:-1]])
+    ):  # an editor may add the line break
+        warnings.warn(
+            f"At line {rows[-1].line}, the file may be cut short: its last row has {sizes[-1]} of {width} cells.",
+            QemWarning,
+            stacklevel=2,
+        )
     return Table(columns, rows, separator)
 
 

@@ -6,8 +6,9 @@
 __all__ = ['Selection', 'flipped_shares', 'selected']
 
 # %% ../../../nbs/observations/adapters/selection.ipynb #523f6f55
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -63,11 +64,23 @@ def _read(
     return counts if order == wanted.bit_order else counts.in_order(wanted.bit_order)
 
 # %% ../../../nbs/observations/adapters/selection.ipynb #177fcf71
+def _as_in_result(
+    in_circuit: Mapping[str, Sequence[int]], names: Collection[str]
+) -> Mapping[str, Sequence[int]]:
+    "A circuit's registers under the result's `names`. A trip through OpenQASM 3 turns `Meas` into `esc_Meas`, and `z` into `z_0`."
+    renamed = {}
+    for name, bits in in_circuit.items():
+        unescaped = name.removeprefix("esc_")
+        spellings = (name, unescaped, re.sub(r"_\d+$", "", unescaped))
+        renamed[next((each for each in spellings if each in names), name)] = bits
+    return renamed if len(renamed) == len(in_circuit) else in_circuit
+
+
 def _places(record: CountsRecord, wanted: Selection) -> dict[str, Sequence[int] | None]:
     "The registers to read, each with its bits in the circuit, or None if they just follow one another."
     if wanted.registers:
         return {one_of("register", name, record.registers): None for name in wanted.registers}
-    in_circuit = wanted.circuit_registers
+    in_circuit = _as_in_result(wanted.circuit_registers, record.registers)
     if len(record.registers) == 1 and len(in_circuit) <= 1:
         return dict.fromkeys(record.registers)
     if not in_circuit:
