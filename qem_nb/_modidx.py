@@ -2589,6 +2589,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                             'qem_nb/observations/adapters/qiskit.py'),
                                                      'qem_nb.observations.adapters.qiskit.circuit_content': ( 'observations/adapters/qiskit.html#circuit_content',
                                                                                                               'qem_nb/observations/adapters/qiskit.py'),
+                                                     'qem_nb.observations.adapters.qiskit.randomisations_in': ( 'observations/adapters/qiskit.html#randomisations_in',
+                                                                                                                'qem_nb/observations/adapters/qiskit.py'),
                                                      'qem_nb.observations.adapters.qiskit.reads': ( 'observations/adapters/qiskit.html#reads',
                                                                                                     'qem_nb/observations/adapters/qiskit.py'),
                                                      'qem_nb.observations.adapters.qiskit.records': ( 'observations/adapters/qiskit.html#records',

@@ -80,6 +80,9 @@ def test_twirled_measurements_have_equal_rates(kind, option, misread):
     (result,) = job.result()
     assert result.metadata["raw"].c.get_counts()["0"] / 20_000 == approx(misread, abs=0.01)
     assert result.metadata["mitigated"].expectation("Z").value == approx(-1, abs=0.025)
+    # 32 randomisations leave the rates 0.08 / (2√32) from their mean, which outweighs 20,000 shots.
+    stderr = result.metadata["mitigated"].expectation("Z").stderr
+    assert stderr == approx(0.016 if misread == 0.05 else 0.0045, rel=0.1)
 
 
 def test_two_jobs_of_a_fair_coin_agree_on_half_their_shots():

@@ -500,3 +500,20 @@ def test_registers_that_openqasm_renames(name):
     circuit.measure([0, 1], [0, 1])
     data = DataBin(b=BitArray.from_bool_array(B), **{name: BitArray.from_bool_array(A)})
     assert corrected(data, circuit=qasm3.dumps(circuit)) == {"10": 1}
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_the_error_bar_of_a_twirled_job_counts_its_few_randomisations(full):
+    rng, e0, e1 = np.random.default_rng(0), np.array([0.01, 0.12]), np.array([0.2, 0.02])
+    cal = Calibration.from_rates(e0, e1)
+    cal = Calibration.from_matrices(cal.channel().matrix()) if full else cal
+    estimates = []
+    for _ in range(150):
+        flips = rng.random((64, 1, 2)) < 0.5
+        held = flips ^ [True, False]
+        read = held ^ (rng.random((64, 100, 2)) < np.where(held, e1, e0))
+        job = mitigate({"c": read, "measurement_flips.c": flips}, cal, "inverse")
+        estimates.append(job.expectation({"IZ": 1, "ZI": 2, "ZZ": 0.5}))
+    values = [each.value for each in estimates]
+    assert np.mean(values) == approx(0.5, abs=0.015)
+    assert np.mean([each.stderr for each in estimates]) == approx(np.std(values), rel=0.15)

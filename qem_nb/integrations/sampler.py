@@ -39,6 +39,7 @@ from ..mitigators.result import Result
 from ..noise.calibration import Calibration
 from ..noise.device import Device
 from ..noise.readings import twirled
+from ..observations.adapters.qiskit import randomisations_in
 from ..observations.observation import Observation, check_calibration
 
 # %% ../../nbs/integrations/sampler.ipynb #9316c431
@@ -210,13 +211,18 @@ class MitigatedSampler(BaseSamplerV2):
         return pub.circuit
 
     def _mitigated(
-        self, samples: np.ndarray, pub: SamplerPub, point: tuple[int, ...], twirls: bool
+        self,
+        samples: np.ndarray,
+        pub: SamplerPub,
+        point: tuple[int, ...],
+        twirls: bool,
+        randomisations: int | None = None,
     ) -> Result:
         calibration = self.calibration
         if calibration is None and self.device and (twirls or self.mitigator.needs_calibration):
             calibration = self.device.calibration
         if calibration and twirls:
-            calibration = twirled(calibration)
+            calibration = twirled(calibration, randomisations)
         return mitigate(
             samples, calibration, self.mitigator, circuit=self._bound(pub, point), device=self.device
         )
@@ -228,10 +234,11 @@ class MitigatedSampler(BaseSamplerV2):
         samples = _joined(raw.data, columns, circuit.num_clbits)
         # The same raw shots always give the same answer, and other shots get other random numbers.
         rng = np.random.default_rng(zlib.crc32(samples.tobytes()))
+        randomisations = randomisations_in(raw.metadata)
         results = np.empty(pub.shape, object)
         redrawn = np.empty_like(samples)
         for point in np.ndindex(pub.shape):
-            results[point] = result = self._mitigated(samples[point], pub, point, twirls)
+            results[point] = result = self._mitigated(samples[point], pub, point, twirls, randomisations)
             redrawn[point] = _redrawn(samples[point], result.probabilities, rng)
         data = dict(raw.data)
         for name, bits in columns.items():

@@ -29,7 +29,7 @@ class Estimate:
 
     Attributes:
         value: the unbiased estimate, which may lie outside the observable's range.
-        stderr: its standard error, from the counts and, if its shots are known, the calibration.
+        stderr: its standard error, from the counts; from the calibration, if its shots are known; and from any twirling.
     """
 
     value: float
@@ -70,6 +70,7 @@ class _Scores(NamedTuple):
     lowest: float  # bounds on f over all outcomes
     highest: float
     calibration_variance: float
+    twirl_variance: float = 0.0
 
 
 def _product_range(weight: float, factors: np.ndarray) -> np.ndarray:
@@ -122,7 +123,9 @@ def _per_qubit_scores(observation: Observation, observable: Observable, shares: 
     variance = 0.0
     if calibration and calibration.shots:
         variance = _calibration_variance(qubits, rates, slopes, calibration.shots)
-    return _Scores(scores, extremes[0], extremes[1], variance)
+    spread = calibration.twirl_spread if calibration else {}
+    moves = (slopes[0] - slopes[1]) * [spread.get(qubit, 0.0) for qubit in observation.qubits]
+    return _Scores(scores, extremes[0], extremes[1], variance, moves @ moves if spread else 0.0)
 
 
 def _full_matrix_scores(
@@ -145,11 +148,15 @@ def estimate(observation: Observation, observable: Observable) -> Estimate:
     shares = observation.counts.weights / shots
     if calibration and calibration.matrix is not None:
         scores = _full_matrix_scores(observation, observable, channel_of(observation), calibration.shots)
+        if calibration.twirl_spread:  # each qubit's own rates tell this closely enough
+            scores = scores._replace(
+                twirl_variance=_per_qubit_scores(observation, observable, shares).twirl_variance
+            )
     else:
         scores = _per_qubit_scores(observation, observable, shares)
     value = float(shares @ scores.of_outcomes)
     variance = float(shares @ (scores.of_outcomes - value) ** 2)
-    stderr = math.sqrt(variance / shots + scores.calibration_variance)
+    stderr = math.sqrt(variance / shots + scores.calibration_variance + scores.twirl_variance)
     result = Estimate(value, stderr, shots, variance, (float(scores.lowest), float(scores.highest)))
     low, high = result.interval()
     half_range = np.abs(observable.weights[observable.supports.any(axis=1)]).sum()

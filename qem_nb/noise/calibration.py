@@ -133,6 +133,8 @@ class Calibration:
         backend: The device's name, if known.
         time: When it was calibrated, as text, if known.
         other_measurements: For an instruction such as IBM's "measure_2", its reported error by qubit.
+        twirl_spread: For twirled qubits, the standard deviation with which a job's few randomisations leave e0 above
+            the mean rate, and e1 as far below it. It is not saved.
     """
 
     def __init__(self, record: CalibrationRecord) -> None:
@@ -154,6 +156,7 @@ class Calibration:
         self.backend = record.backend
         self.time = record.time
         self.other_measurements = _errors_by_qubit(record.other_measurements, self.qubits)
+        self.twirl_spread: dict[int, float] = {}
         self._ordered = bool(record.ordered)
         self._channels: dict[tuple[int, ...], Channel] = {}
 

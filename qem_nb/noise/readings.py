@@ -55,7 +55,10 @@ def _full_matrix(calibration: Calibration, ways: list[Reading], errors: list[flo
 
 
 def as_read(
-    calibration: Calibration, readings: Sequence[Reading], device: Device | None = None
+    calibration: Calibration,
+    readings: Sequence[Reading],
+    device: Device | None = None,
+    randomisations: int | None = None,
 ) -> tuple[Calibration, tuple[int, ...]]:
     """The calibration that holds for `readings`, and the qubit number under which it lists each of them.
 
@@ -63,6 +66,7 @@ def as_read(
         calibration: that of plain measurements. It comes back as it is if all the readings are plain.
         readings: how each bit was read.
         device: supplies the error of an instruction that `calibration` does not know.
+        randomisations: how many the twirled readings had, if that is known.
     """
     ways = [way for way in dict.fromkeys(readings) if way.qubit != UNMEASURED]
     if all(way.is_plain for way in ways):
@@ -71,11 +75,17 @@ def as_read(
     errors = [_own_error(way, [calibration, device] if device else [calibration]) for way in ways]
     e0, e1 = np.zeros((2, len(ways)))
     numbers: dict[Reading, int] = {}
+    spread: dict[int, float] = {}
     spare = max(*calibration.qubits, *(way.qubit for way in ways)) + 1
     for index, (way, error) in enumerate(zip(ways, errors)):
         rates = np.ravel(calibration.rates([way.qubit])) if error is None else np.array([error, error])
         e0[index], e1[index] = (rates.mean(), rates.mean()) if way.twirled else rates
         numbers[way] = spare + index if way.qubit in numbers.values() else way.qubit
+        if way.twirled and randomisations and rates[0] != rates[1]:
+            # The share of them that flip a bit is 1/2 ± 1/(2√R).
+            spread[numbers[way]] = abs(rates[1] - rates[0]) / (2 * randomisations**0.5)
+        elif error is None and way.qubit in calibration.twirl_spread:
+            spread[numbers[way]] = calibration.twirl_spread[way.qubit]
     record = CalibrationRecord(
         qubits=list(numbers.values()),
         e0=e0,
@@ -85,12 +95,15 @@ def as_read(
         backend=calibration.backend,
         time=calibration.time,
     )
-    return Calibration(record), tuple(numbers.get(way, UNMEASURED) for way in readings)
+    adjusted = Calibration(record)
+    adjusted.twirl_spread = spread
+    return adjusted, tuple(numbers.get(way, UNMEASURED) for way in readings)
 
 # %% ../../nbs/noise/readings.ipynb #6de85904
 @lru_cache(maxsize=8)
-def twirled(calibration: Calibration) -> Calibration:
+def twirled(calibration: Calibration, randomisations: int | None = None) -> Calibration:
     "The calibration when every measurement is twirled."
-    equalised, _ = as_read(calibration, [Reading(qubit, twirled=True) for qubit in calibration.qubits])
+    readings = [Reading(qubit, twirled=True) for qubit in calibration.qubits]
+    equalised, _ = as_read(calibration, readings, randomisations=randomisations)
     equalised.other_measurements = calibration.other_measurements  # their two rates are equal already
     return equalised

@@ -122,10 +122,11 @@ def calibrated_as_read(
     device: Device | None,
     register: str | None,
     flipped: np.ndarray | None = None,
+    randomisations: int | None = None,
 ) -> tuple[Calibration | None, tuple[int, ...]]:
     """The calibration and qubits as they are, unless a measurement was twirled or is one such as `measure_2`.
 
-    `flipped` is the share of shots in which twirling flipped each bit, if the result says.
+    `flipped` is the share of shots in which twirling flipped each bit, and `randomisations` their number, if the result says.
     """
     if circuit is None and flipped is None:
         return calibration, qubits
@@ -135,8 +136,8 @@ def calibrated_as_read(
     if all(each.is_plain for each in read):
         return calibration, qubits
     if isinstance(device, Device):
-        return as_read(calibration or device.calibration, read, device)
-    return as_read(calibration, read) if calibration else (None, qubits)
+        return as_read(calibration or device.calibration, read, device, randomisations)
+    return as_read(calibration, read, None, randomisations) if calibration else (None, qubits)
 
 
 def _calibration_content(calibration: Calibration | None) -> list[object] | None:
@@ -227,7 +228,9 @@ class Observation:
                     QemWarning,
                     stacklevel=2,
                 )
-        calibration, read = calibrated_as_read(calibration, read, circuit, device, register, flipped)
+        calibration, read = calibrated_as_read(
+            calibration, read, circuit, device, register, flipped, record.randomisations
+        )
         if circuit is not None and not isinstance(circuit, Program):
             circuit = circuit.copy()
         self._fill(

@@ -25,6 +25,7 @@ class CountsRecord:
         shots: the number of shots, if stated.
         qubits: the qubit behind each bit of `data`, if stated.
         flipped: for each register whose measurements were twirled, the share of shots in which each bit was flipped.
+        randomisations: how many the twirling had, if stated.
         maybe_twirled: the job was twirled, and does not say whether its measurements were.
         is_mitigated: the shots come from `MitigatedSampler`, which has corrected them.
         fault: why the experiment has no counts. It is an error only if this experiment is asked for.
@@ -38,6 +39,7 @@ class CountsRecord:
     shots: int | None = None
     qubits: Sequence[int] | None = None
     flipped: Mapping[str, np.ndarray] = field(default_factory=dict)
+    randomisations: int | None = None
     maybe_twirled: bool = False
     is_mitigated: bool = False
     fault: str | None = None

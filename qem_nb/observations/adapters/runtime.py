@@ -66,6 +66,7 @@ def _from_item(item: Mapping[str, np.ndarray], sampler_twirled: bool | None) -> 
             QemWarning,
             stacklevel=2,
         )
+    randomisations = len(next(iter(shots.values()))) if pooled else None
     flips = {
         name: _points(np.broadcast_to(array, shots[name].shape), pooled) for name, array in flips.items()
     }
@@ -77,7 +78,7 @@ def _from_item(item: Mapping[str, np.ndarray], sampler_twirled: bool | None) -> 
             flipped[name] = array[index].mean(axis=0)
         if sampler_twirled:  # the Sampler's own result has lost the flips, and must give the same answer
             flipped = evenly_flipped({name: registers[name] for name in flips})
-        yield CountsRecord(registers=registers, flipped=flipped)
+        yield CountsRecord(registers=registers, flipped=flipped, randomisations=randomisations)
 
 # %% ../../../nbs/observations/adapters/runtime.ipynb #842647c7
 def _items_in_document(document: Json) -> Iterator[dict[str, np.ndarray]]:
