@@ -43,7 +43,7 @@ GOLDEN = Path(__file__).with_name("golden.json")
 SMALL = {"calibration_states": 20, "prior_epochs": 1, "sweep_epochs": 1, "days": 3, "steps": 3}
 readout = design.Design(SimpleNamespace(**profile_sizes("quick", "bayesian-readout") | SMALL))
 qust = qust_design.Design(SimpleNamespace(**profile_sizes("quick", "qust") | SMALL))
-setup, fit = simulated.Setup("quito", 2, "non-linear", 20, 1, 2, 0.01, 8, 4), readout.fit("bnn")
+setup, fit = simulated.Setup("quito", 2, 20, 1, 2, 0.01, 8, 4, 0.05), readout.fit("bnn")
 nat = qust.model("quantumnat 50%", ansatz="ry-rz-cnot")
 circuits = Data("pauli", 4, 384, 128)
 recipe = deep.Recipe("rnn", circuits, (("epochs", 1), ("width", 4)))
@@ -63,7 +63,8 @@ CASES = [
     (ROUNDS, Round("qaoa/gates", 128, 2, 5, "logistic", preparation)),
     (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0))),
     (distributions.DISTORTION, distributions.Distortion("digits", 5, readout.arm("ibu"))),
-    (theory.THEORY, theory.Trial("digits", 0.03, 128, 30, fit)),
+    (theory.THEORY, theory.Trial("digits", 0.03, 128, 60, fit, (20,))),
+    (theory.STOPPING, theory.Trial("digits", 0.03, 128, 40, fit, (100,))),
     (hardware.COUNTS, hardware.RealCounts("brooklyn-ghz", 3, "bnn-ibu", fit)),
     (
         readout_deployment.DEPLOYMENT,

@@ -25,7 +25,7 @@ from ...noise.device import best_line
 from ...observations.example import Example
 from ...observations.observation import Observation
 from ..case_study import backend_data, case_runner
-from .simulated import SHOTS, Run, Setup, mean_errors, product_examples
+from .simulated import Run, Setup, mean_errors, product_examples
 
 SINGLET_QUBITS = 4
 SINGLET_SHOTS = 4000
@@ -84,7 +84,7 @@ def on_singlets(run: SingletRun, seed: int) -> Results:
             )
             setup = replace(setup, epochs=10 * setup.epochs)  # so few examples make an epoch a single step
         else:
-            train = product_examples(calibration, SINGLET_QUBITS, setup.states, rng, shots=SINGLET_SHOTS)
+            train = product_examples(setup, calibration, setup.states, rng)
     mitigator = setup.mitigator(run.method, seed)
     if train:
         mitigator.fit(train)
@@ -95,17 +95,19 @@ def _singlet_data(run: SingletRun) -> Fingerprints:
     return hardware_data("singlet") | method_class(run.method).weights_fingerprint()
 
 
-SINGLETS = Study("nn-qrem-singlets", 1, on_singlets, _singlet_data)
+SINGLETS = Study("nn-qrem-singlets", 2, on_singlets, _singlet_data)
 
 # %% ../../../nbs/studies/nn_qrem/hardware.ipynb #2849ba90
 @cache
-def _measured(backend: str, width: int, states: int, seed: int) -> tuple[Calibration, list[Example]]:
+def _measured(
+    backend: str, width: int, states: int, shots: int, seed: int
+) -> tuple[Calibration, list[Example]]:
     angles = np.random.default_rng(seed).uniform(0, 2 * np.pi, (states, width))
     job = f"nn-qrem-{seed}"
     with case_runner(backend, seed, "nn-qrem") as (runner, device):
         qubits = best_line(device, width)
-        calibration = calibrate(runner, qubits, SHOTS, full=True, name=job)
-        counts = runner.run(device.transpile([product_circuit(each) for each in angles], qubits), SHOTS, job)
+        calibration = calibrate(runner, qubits, shots, full=True, name=job)
+        counts = runner.run(device.transpile([product_circuit(each) for each in angles], qubits), shots, job)
     examples = [Example(Observation(each), product_distribution(its)) for each, its in zip(counts, angles)]
     return calibration, examples
 
@@ -113,7 +115,8 @@ def _measured(backend: str, width: int, states: int, seed: int) -> tuple[Calibra
 def on_backend(run: Run, seed: int) -> Results:
     "The mean errors on the back end that `run.setup.device` names."
     setup = run.setup
-    calibration, examples = _measured(setup.device, setup.qubits, setup.states + setup.test_states, seed)
+    circuits = setup.states + setup.test_states
+    calibration, examples = _measured(setup.device, setup.qubits, circuits, setup.shots, seed)
     mitigator = setup.mitigator(run.method, seed)
     if mitigator.needs_fit:
         mitigator.fit(examples[: setup.states])
