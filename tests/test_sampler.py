@@ -17,8 +17,10 @@ from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.server_side import SamplerV2 as OlderSampler
 
 from qem_nb import Calibration, Device, Mitigator, QemWarning, mitigate
+from qem_nb.core.circuits import Reading
 from qem_nb.core.errors import refuses
 from qem_nb.integrations.sampler import MitigatedSampler
+from qem_nb.noise.readings import as_read
 
 CAL = Calibration.from_rates([0.01, 0.1], [0.09, 0.0])
 
@@ -83,6 +85,16 @@ def test_twirled_measurements_have_equal_rates(kind, option, misread):
     # 32 randomisations leave the rates 0.08 / (2√32) from their mean, which outweighs 20,000 shots.
     stderr = result.metadata["mitigated"].expectation("Z").stderr
     assert stderr == approx(0.016 if misread == 0.05 else 0.0045, rel=0.1)
+
+
+@pytest.mark.filterwarnings("error::qem_nb.QemWarning")
+def test_an_unlucky_twirl_is_not_taken_for_a_wrong_calibration():
+    "Of 32 randomisations, 21 flipped the qubit: two standard deviations from half."
+    calibration, _ = as_read(
+        Calibration.from_rates([0.01], [0.09]), [Reading(0, twirled=True)], randomisations=32
+    )
+    misread = round(20_000 * (21 * 0.01 + 11 * 0.09) / 32)
+    assert mitigate({"0": misread, "1": 20_000 - misread}, calibration)["1"] > 0.99
 
 
 def test_two_jobs_of_a_fair_coin_agree_on_half_their_shots():

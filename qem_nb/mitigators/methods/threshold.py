@@ -30,7 +30,8 @@ def thresholded(p: Array, threshold: float) -> Array:
 
 def threshold_sweep(noisy: np.ndarray, ideal: np.ndarray) -> list[float]:
     "For each of `THRESHOLDS`, the median over the rows of the relative change in L1 error; lower is better."
-    changes = [l1_change(thresholded(noisy, threshold), ideal, noisy) for threshold in THRESHOLDS]
+    with np.errstate(invalid="ignore"):  # a row that is already exact has no relative change
+        changes = [l1_change(thresholded(noisy, threshold), ideal, noisy) for threshold in THRESHOLDS]
     return [float(np.nanmedian(each)) for each in changes]
 
 # %% ../../../nbs/mitigators/methods/threshold.ipynb #065849ec

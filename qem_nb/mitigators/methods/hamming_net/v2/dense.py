@@ -48,10 +48,14 @@ class Readout:
 
     def __init__(self, calibration: Calibration, qubits: tuple[int, ...] | None) -> None:
         self.channel = calibration.channel(qubits)
-        e0, e1 = calibration.rates(qubits or calibration.default_qubits())
+        read = qubits or calibration.default_qubits()
+        e0, e1 = calibration.rates(read)
         self.contrasts = 1 - e0 - e1
         is_joint = calibration.matrix is not None
         self._rate_variance = rate_variances(e0, e1, None if is_joint else calibration.shots)
+        # Twirling's error moves the two rates in opposite ways. Twice its variance on each, taken as independent, covers that.
+        spread = np.array([calibration.twirl_spread.get(qubit, 0.0) for qubit in read])
+        self._rate_variance += 2 * (spread / self.contrasts) ** 2
         self._matrix_shots = calibration.shots if is_joint else None
         if is_joint:
             whole = np.prod([np.linalg.norm(matrix, 1) for _, matrix in self.channel.inverse.factors])
