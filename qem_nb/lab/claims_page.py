@@ -137,15 +137,18 @@ def claims_page(claims: Sequence[Claim], conclusions: Mapping[str, str]) -> str:
         rows = [
             [
                 f"[{PAPERS[c.paper].name}](../nbs/experiments/{c.paper}/{c.experiment}.ipynb)",
-                c.claim,
+                _worded(c),
                 _reported(c),
                 _measured(c),
                 _marked(c.verdict),
+                c.data,
             ]
             for c in headlines
         ]
-        parts += ["## Headline claims", markdown_table(["from", "claim", "paper", "ours", "verdict"], rows)]
-        parts.append("Each stands again below, marked ★, with its conditions and its kind of data.")
+        parts += [
+            "## Headline claims",
+            markdown_table(["from", "claim", "paper", "ours", "verdict", "data"], rows),
+        ]
     profiles = ", ".join(sorted({f"`{claim.profile}`" for claim in claims}))
     parts += [
         "## Terms",
