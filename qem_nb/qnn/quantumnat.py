@@ -11,10 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from qiskit import QuantumCircuit
-from torch import Tensor, nn
+from torch import Tensor
 
+from ..core.errors import one_of, whole_number
 from ..noise.device import Device
-from .qust import CircuitClassifier, Loss
+from .qust import MODES, CircuitClassifier, Loss, cross_entropy, log_chances
 from ..sim.compiled import CompiledAnsatz
 
 CLIP = 2  # standard deviations
@@ -22,6 +23,13 @@ PENALTY = 0.1  # the weight in the loss of the squared rounding error
 VARIANCE_FLOOR = 1e-10  # for a batch whose values are all equal
 
 # %% ../../nbs/qnn/quantumnat.ipynb #0e77f146
+def _standardised(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "Qubits × batch of ⟨Z⟩ with each row at mean 0 and variance 1, and the deviation that each row had."
+    centred = z - z.mean(-1, keepdims=True)
+    deviation = np.sqrt((centred**2).mean(-1, keepdims=True) + VARIANCE_FLOOR)
+    return centred / deviation, deviation
+
+
 class QuantumNAT(CircuitClassifier):
     """A classifier that normalises and quantises its measurements.
 
@@ -41,30 +49,38 @@ class QuantumNAT(CircuitClassifier):
         seed: int = 0,
     ) -> None:
         super().__init__(ansatz, classes, device, layout, scale=scale, seed=seed)
-        self.levels = levels
+        self.levels = whole_number("levels", levels, 2)
 
-    def quantised(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        "A batch of ⟨Z⟩ standardised and rounded, and the mean squared error of that rounding."
-        standardised = (z - z.mean(0)) / (z.var(0, correction=0) + VARIANCE_FLOOR).sqrt()
-        clipped = standardised.clamp(-CLIP, CLIP)
+    def _nearest_level(self, values: np.ndarray) -> np.ndarray:
         spacing = 2 * CLIP / (self.levels - 1)
-        nearest_level = torch.round((clipped + CLIP) / spacing) * spacing - CLIP
-        rounding = nearest_level.detach() - clipped
-        return clipped + rounding.detach(), rounding.square().mean()
+        return np.round((values.clip(-CLIP, CLIP) + CLIP) / spacing) * spacing - CLIP
 
     def logits(self, z: Tensor) -> Tensor:
-        "Each class's logit, from the quantised ⟨Z⟩ of a whole batch."
-        values, _ = self.quantised(z)
-        return super().logits(values)
+        "Each class's logit, from the standardised and rounded ⟨Z⟩ of a whole batch. It has no gradient."
+        standardised, _ = _standardised(z.detach().numpy().swapaxes(-1, -2))
+        return super().logits(torch.from_numpy(self._nearest_level(standardised).swapaxes(-1, -2)))
 
-    def loss_on(self, day: Device) -> Loss:
-        "The training loss: cross-entropy under a trajectory of this day's errors, plus the rounding penalty."
+    def loss_on(self, day: Device, mode: str = "sampled") -> Loss:
+        "The training loss: cross-entropy under this day's noise, plus the rounding penalty. `mode` is as in `train_qust`."
+        sampled = one_of("mode", mode, MODES) == "sampled"
+        head = self.head
 
-        def loss(features: Tensor, labels: Tensor, rng: np.random.Generator) -> Tensor:
-            values, rounding_error = self.quantised(
-                self.compiled.expectations(self.weights, features, day, rng)
+        def loss(
+            features: np.ndarray, labels: np.ndarray, rng: np.random.Generator
+        ) -> tuple[float, np.ndarray]:
+            z = self.compiled.evaluate(
+                self.weights.detach().numpy(), features, [day], rng if sampled else None
             )
-            logits = CircuitClassifier.logits(self, values)
-            return nn.functional.cross_entropy(logits, labels) + PENALTY * rounding_error
+            standardised, deviation = _standardised(z.values[0])
+            nearest = self._nearest_level(standardised)
+            rounding = standardised.clip(-CLIP, CLIP) - nearest
+            value, by_logit = cross_entropy(log_chances(head @ nearest), labels)
+
+            # Back through the rounding as if it were not there, then the clip, then the batch's mean and deviation.
+            pull = head.T @ by_logit + 2 * PENALTY * rounding / rounding.size
+            pull *= np.abs(standardised) <= CLIP
+            along = (pull * standardised).mean(-1, keepdims=True)
+            by_z = (pull - pull.mean(-1, keepdims=True) - standardised * along) / deviation
+            return value + PENALTY * float(np.mean(rounding**2)), z.gradient(by_z)
 
         return loss

@@ -7,7 +7,6 @@ __all__ = ['PAULI_TRANSFERS', 'Z_TRANSFER', 'RESET', 'RZ_SLOT', 'Unravelled', 'u
 
 # %% ../../nbs/sim/trajectories.ipynb #d9f9dbab
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +48,13 @@ def unravel(relaxation: np.ndarray) -> Unravelled:
 # %% ../../nbs/sim/trajectories.ipynb #f4ffc252
 def _padded(errors: Sequence[np.ndarray], ideal: np.ndarray) -> np.ndarray:
     "The ideal gate and then `errors`, the first qubit's first, in the top left of a 16 × 16 matrix."
-    matrix = np.zeros((16, 16))
-    matrix[: len(ideal), : len(ideal)] = reduce(np.kron, errors[::-1]) @ ideal
-    return matrix
+    if len(errors) == 1:
+        matrix = np.zeros((16, 16))
+        matrix[:4, :4] = errors[0] @ ideal
+        return matrix
+    first, second = errors
+    # Their Kronecker product, for which `np.kron` is slow.
+    return (second[:, None, :, None] * first[None, :, None, :]).reshape(16, 16) @ ideal
 
 
 class GateNoise:
@@ -78,7 +81,7 @@ class GateNoise:
                 strength, relaxations = 0.0, [np.eye(4) for _ in qubits]
             unravelled = [unravel(each) for each in relaxations]
             self._relaxations.append(unravelled)
-            self.exact[slot] = _padded([channel], self._ideals[slot])
+            self.exact[slot, : len(channel), : len(channel)] = channel @ self._ideals[slot]
             self._no_jump[slot] = _padded([each.no_jump for each in unravelled], self._ideals[slot])
             chances = [strength] + [each.reset_chance + each.z_chance for each in unravelled]
             self._chances[slot, : len(chances)] = chances
@@ -95,7 +98,8 @@ class GateNoise:
     def draw(self, slots: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         "One trajectory of a circuit whose gates have these slots: new slots, and the matrices that they point into."
         uniforms = rng.random((len(slots), 3))
-        faulty = np.flatnonzero((uniforms < self._chances[slots]).any(axis=1))
+        is_hit = uniforms < self._chances.take(slots, axis=0)
+        faulty = np.flatnonzero(is_hit[:, 0] | is_hit[:, 1] | is_hit[:, 2])
         matrices = [self._with_errors(slots[step], uniforms[step], rng) for step in faulty]
         new_slots = slots.copy()
         new_slots[faulty] = len(self._no_jump) + np.arange(len(faulty))

@@ -12,7 +12,7 @@ from ...datasets.fingerprints import Fingerprints, snapshot_data
 from ...lab.records import Results, Study
 from ...noise.device import Device
 from ...qnn.ansatze import gate_counts, qust_ansatz
-from .design import QUBITS
+from .training import layout_on
 
 VIRTUAL = "virtual"
 
@@ -29,7 +29,8 @@ def circuit_cost(config: Compilation, seed: int) -> Results:
     ansatz, device = config
     circuit = qust_ansatz(ansatz)
     if device != VIRTUAL:
-        circuit = Device.snapshot(device).transpile(circuit, range(QUBITS), seed=seed)
+        snapshot = Device.snapshot(device)
+        circuit = snapshot.transpile(circuit, layout_on(snapshot), seed=seed)
     one_qubit, two_qubit, depth = gate_counts(circuit)
     return {"one_qubit": one_qubit, "two_qubit": two_qubit, "depth": depth}
 
@@ -39,4 +40,4 @@ def _data(config: Compilation) -> Fingerprints:
     return {} if device == VIRTUAL else snapshot_data(device)
 
 
-COSTS = Study("qust-costs", 1, circuit_cost, _data)
+COSTS = Study("qust-costs", 2, circuit_cost, _data)

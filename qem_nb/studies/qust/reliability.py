@@ -22,26 +22,26 @@ DIMENSION = 2**QUBITS
 # %% ../../../nbs/studies/qust/reliability.ipynb #041213a6
 def reliability(trial: Trial, seed: int) -> Results:
     "The daily rows of `run_trial`, with each day's fidelity and PST added."
-    weights = trained(trial.model, seed).weights
+    weights = trained(trial.model, seed).weights.numpy()
     bound = qust_ansatz(trial.model.ansatz).assign_parameters(weights.tolist())
     there_and_back = bound.compose(bound.inverse()).measure_all(inplace=False)
     # A state is held as the expectations of all Pauli strings, so tr(ρσ) is a dot product over the dimension.
-    all_zeros = pauli_features(np.eye(DIMENSION)[:1]).numpy()[0]
+    all_zeros = pauli_features(np.eye(DIMENSION)[:1]).numpy()
     every_pauli = np.eye(DIMENSION**2)
 
     rows = run_trial(replace(trial, daily=True), seed)["rows"]
     for test, row in zip(trial.tests, rows):
         compiled, days = resolve(test, trial.model.ansatz)
-        ideal_state = all_zeros @ compiled.pulled_back(weights, None, observables=every_pauli).numpy()
+        ideal_state = compiled.evaluate(weights, all_zeros, [None], observables=every_pauli).values[0].T
         mirror = next(iter(days)).transpile(there_and_back, compiled.layout)
         fidelity, pst = [], []
         for day in days:
-            overlap = compiled.pulled_back(weights, day, observables=ideal_state[:, None]).numpy()[:, 0]
-            fidelity.append(all_zeros @ overlap / DIMENSION)
+            overlap = compiled.evaluate(weights, all_zeros, [day], observables=ideal_state).values
+            fidelity.append(overlap.item() / DIMENSION)
             (outcomes,) = Simulator(day).probabilities([mirror])
             pst.append(outcomes[0])
         row |= {"fidelity": np.round(fidelity, 3), "pst": np.round(pst, 3)}
     return {"rows": rows}
 
 
-RELIABILITY = Study("qust-reliability", 1, reliability, trial_data)
+RELIABILITY = Study("qust-reliability", 2, reliability, trial_data)
