@@ -40,11 +40,12 @@ from qem_nb.studies.qust import design as qust_design
 from qem_nb.studies.qust import training as qust_training
 
 GOLDEN = Path(__file__).with_name("golden.json")
-SMALL = {"calibration_states": 20, "prior_epochs": 1, "sweep_epochs": 1, "days": 3, "steps": 3}
+SMALL = {"calibration_states": 20, "prior_epochs": 1, "sweep_epochs": 1}
 readout = design.Design(SimpleNamespace(**profile_sizes("quick", "bayesian-readout") | SMALL))
-qust = qust_design.Design(SimpleNamespace(**profile_sizes("quick", "qust") | SMALL))
+quito = qust_design.Days("simulated-quito", 3, gates=0.3, readout=0.3)
+qust = qust_design.Design("digits-4", "ry-rz-cnot", "sampled", 3, quito)
 setup, fit = simulated.Setup("quito", 2, 20, 1, 2, 0.01, 8, 4, 0.05), readout.fit("bnn")
-nat = qust.model("quantumnat 50%", ansatz="ry-rz-cnot")
+nat = qust.model("quantumnat")
 circuits = Data("pauli", 4, 384, 128)
 recipe = deep.Recipe("rnn", circuits, (("epochs", 1), ("width", 4)))
 preparation = Preparation(20, 1, circuits, 1)
@@ -82,9 +83,9 @@ CASES = [
         nn_hardware.BACKEND,
         simulated.Run(replace(setup, device="fake_quito", states=3, test_states=1), "nn-qrem"),
     ),
-    (qust_training.TRIALS, qust.trial("qust", ansatz="ry-crx")),
+    (qust_training.TRIALS, replace(qust, ansatz="ry-crx").trial("qust")),
     (costs.COSTS, costs.Compilation("ry-crx", "manila")),
-    (reliability.RELIABILITY, qust.trial("noise-free", ansatz="ry-rz-cnot")),
+    (reliability.RELIABILITY, replace(qust, mode="exact").trial("noise-free")),
     (deployment.DEPLOYMENTS, deployment.Deployment(nat, ("fake_lima",), 8)),
     (COURSES, Course(2, 4, 0.005, 4, Course(2, 4))),
     (SCHEDULES, Schedule(2, 4)),

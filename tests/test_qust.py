@@ -1,15 +1,26 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from pytest import approx
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from torch.distributions import Categorical, kl_divergence
+from torch.nn.functional import batch_norm, cross_entropy
 
 from qem_nb import Device
 from qem_nb.core.errors import refuses
+from qem_nb.mitigators.learning.fitting import cosine_rate
 from qem_nb.qnn.ansatze import qust_ansatz
-from qem_nb.qnn.qust import CircuitClassifier, train_qust
+from qem_nb.qnn.csc import csc
+from qem_nb.qnn.quantumnat import QuantumNAT
+from qem_nb.qnn.qust import CircuitClassifier, descend_loss, noise_free_loss, qust_loss, train_qust
 from qem_nb.sim.compiled import CompiledAnsatz, pauli_features
 from qem_nb.sim.noisy import Simulator
 from qem_nb.studies.benchmarks.noisy_qnn_step import steps
+from qem_nb.studies.qust.design import Days, Design
+from qem_nb.studies.qust.training import run_trial
 
 
 def test_the_exact_channel_and_its_gradient_agree_with_default_mixed():
@@ -44,6 +55,79 @@ def test_trajectories_average_to_the_channel_gradients_included():
     margin = 4.5 * draws.std(axis=0) / np.sqrt(len(draws)) + 1e-9
     assert (np.abs(draws.mean(axis=0) - value_and_gradient(device)) < margin).all()
     assert (np.abs(draws.mean(axis=0) - value_and_gradient(None)) > margin).any()
+
+
+@pytest.mark.parametrize("pairs", [[], [(2, 0)], [(0, 1), (1, 0), (3, 4), (2, 1), (4, 0)]])
+def test_outcome_chances_agree_with_the_circuit_engine_however_qubits_are_paired(pairs):
+    device = Device.snapshot("quito")
+    rng = np.random.default_rng(0)
+    ansatz = QuantumCircuit(5)
+    for qubit, angle in enumerate(ParameterVector("a", 5)):
+        ansatz.ry(angle, qubit)
+    for pair, angle in zip(pairs, ParameterVector("b", 5)):
+        ansatz.crx(angle, *pair)
+    compiled = CompiledAnsatz(ansatz, device, [4, 0, 3, 2, 1])
+    weights = rng.normal(size=ansatz.num_parameters)
+    (expected,) = Simulator(device).probabilities([compiled.circuit.assign_parameters(weights)])
+    all_zeros = pauli_features(np.eye(32)[:1]).numpy()
+    assert compiled.probabilities(weights, all_zeros, device)[0] == approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("method", ["noise-free", "quantumnat", "qust"])
+def test_training_agrees_with_torchs_gradients_and_adam(method):
+    days = [Device.snapshot("quito"), Device.snapshot("quito").scaled(0.3, 0.5)]
+    rng = np.random.default_rng(0)
+    features = pauli_features(rng.random((40, 16)) ** 4)
+    labels = torch.tensor(rng.integers(2, size=40))
+    kind = QuantumNAT if method == "quantumnat" else CircuitClassifier
+    ours = kind(qust_ansatz("ry-rz-cnot"), 2, days[0], scale=3)
+    theirs = CircuitClassifier(ours.compiled, 2, days[0], scale=3)
+
+    def by_autograd(features, labels):
+        if method == "quantumnat":
+            z = theirs.compiled.expectations(theirs.weights, features, days[0])
+            clipped = batch_norm(z, None, None, training=True, eps=1e-10).clamp(-2, 2)
+            levels = torch.linspace(-2, 2, 6, dtype=z.dtype)
+            nearest = levels[(clipped[..., None] - levels).abs().argmin(-1)]
+            logits = theirs.logits(clipped + (nearest - clipped).detach())
+            return cross_entropy(logits, labels) + 0.1 * (clipped - nearest).square().mean()
+        loss = cross_entropy(theirs(features), labels)
+        for day in days if method == "qust" else []:
+            divergence = kl_divergence(
+                Categorical(logits=theirs(features)), Categorical(logits=theirs(features, day))
+            )
+            loss = loss + csc(theirs.compiled.program, day) * divergence.mean() / 2
+        return loss
+
+    optimiser = torch.optim.Adam(theirs.parameters(), 0.1)
+    batches = np.random.default_rng([0, 1])
+    expected = []
+    for step in range(5):
+        batch = batches.integers(40, size=32)
+        cosine_rate(optimiser, step / 5)
+        optimiser.zero_grad()
+        value = by_autograd(features[batch], labels[batch])
+        value.backward()
+        optimiser.step()
+        expected.append(value.item())
+
+    if method == "quantumnat":
+        loss = ours.loss_on(days[0], "exact")
+    else:
+        loss = qust_loss(ours, days, mode="exact") if method == "qust" else noise_free_loss(ours)
+    assert descend_loss(ours, loss, features.numpy(), labels, 5, 32, 0.1, seed=0) == approx(
+        expected, abs=1e-7
+    )
+    assert ours.weights.tolist() == approx(theirs.weights.tolist(), abs=1e-6)
+
+
+def test_many_shots_score_as_the_exact_channel_does_and_one_does_not():
+    design = Design("digits-4", "ry-rz-cnot", "exact", 60, Days("simulated-lima", 2), is_shared=True)
+    trial = design.trial("noise-free")
+    exact, many, one = (
+        run_trial(replace(trial, shots=shots), 0)["rows"][0]["accuracy"] for shots in (0, 10**9, 1)
+    )
+    assert many == approx(exact, abs=1) and one < exact - 15
 
 
 def test_the_trainer_names_bad_input():

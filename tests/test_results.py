@@ -72,12 +72,16 @@ def test_the_settings_in_use_won_their_tuning():
     best, used = best_rows("bayesian-readout/tuning-classifier.csv", None)[None], CLASSIFIER["frozen"]
     assert best["head"] == f"{used['reads']} × {used['scale']}"
     assert all(float(best[key]) == used[key] for key in ("learning_rate", "weight_decay"))
-    for table, settings in [("bayesian-readout/tuning-mitigators.csv", LEARNED), ("qust/tuning.csv", TUNED)]:
-        for method, best in best_rows(table, "method").items():
-            assert all(
-                float(best.get(key) or best["scale_or_levels"]) == value
-                for key, value in settings[method].items()
-            ), method
+    for method, best in best_rows("bayesian-readout/tuning-mitigators.csv", "method").items():
+        assert all(float(best[key]) == value for key, value in LEARNED[method].items()), method
+
+
+def test_qusts_settings_won_their_tuning():
+    with (ROOT / "figures/qust/tuning.csv").open() as file:
+        winners = {(row["mode"], row["method"]): row for row in reversed(list(csv.DictReader(file)))}
+    assert len(winners) == 6
+    for (mode, method), best in winners.items():
+        assert {key: float(best[key]) for key in TUNED[mode][method]} == TUNED[mode][method], (mode, method)
 
 
 def test_the_performance_page_quotes_the_benchmark():

@@ -7,18 +7,25 @@ __all__ = ['gate_sequence_correctness', 'mean_correctness', 'csc']
 
 # %% ../../nbs/qnn/csc.ipynb #367ef9a0
 from collections import Counter
+from functools import lru_cache
 
 import numpy as np
 
-from ..core.programs import CircuitLike, as_program
+from ..core.programs import CircuitLike, Program, as_program
 from ..noise.device import Device
 
 # %% ../../nbs/qnn/csc.ipynb #7fe7b953
+@lru_cache(maxsize=16)  # one circuit is scored on hundreds of days
+def _census(program: Program) -> tuple[list[int], Counter[tuple[str, tuple[int, ...]]]]:
+    return program.qubits(), Counter(program.gate_keys())
+
+
 def gate_sequence_correctness(circuit: CircuitLike, device: Device) -> dict[int, float]:
     "For each qubit of a transpiled circuit, the chance that none of its gates nor its readout errs (equation 8)."
     program = as_program(circuit, dt=device.dt)
-    correct = dict.fromkeys(program.qubits(), 1.0)
-    for (name, qubits), times in Counter(program.gate_keys()).items():
+    used, gates = _census(program)
+    correct = dict.fromkeys(used, 1.0)
+    for (name, qubits), times in gates.items():
         if name != "delay":
             correct[qubits[-1]] *= (1 - device.gate(name, qubits).error) ** times
     for qubit in set(program.measured) & set(correct):

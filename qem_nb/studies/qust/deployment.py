@@ -97,4 +97,4 @@ def _data(config: Deployment) -> Fingerprints:
     return data
 
 
-DEPLOYMENTS = Study("qust-deployment", 1, deploy, _data)
+DEPLOYMENTS = Study("qust-deployment", 2, deploy, _data)
