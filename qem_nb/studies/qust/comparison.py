@@ -28,7 +28,7 @@ def lead(
 def is_fair_rival(runs: pd.DataFrame, rival: str) -> bool:
     "A lead says nothing if the rival is worse than training without noise, or if both are near chance."
     means = runs.groupby("method").accuracy.mean()
-    theirs = by_seed(runs, "accuracy", method=rival).mean()
+    theirs = means.get(rival, 0)
     return bool(theirs >= means.get("noise-free", 0) and max(theirs, means.get("qust", 0)) > NEAR_CHANCE)
 
 
