@@ -61,6 +61,14 @@ def test_claims_and_a_leaderboard(cli, tmp_path):
     assert "| inverse | 0.94 (0.84–1.00) |" in cli("leaderboard", "--out", tmp_path, "--markdown")[1]
 
 
+def test_claims_with_headlines_and_extensions(cli, tmp_path):
+    (tmp_path / "data/claims/abs-q").mkdir(parents=True)
+    shutil.copy(FORMATS / "claims-v2.json", tmp_path / "data/claims/abs-q/main.json")
+    claims = json.loads(cli("claims", "--out", tmp_path, "--json")[1])
+    assert [(claim["headline"], claim["extension"]) for claim in claims] == [(True, False), (False, True)]
+    assert "The main result holds" in cli("claims", "--out", tmp_path, "--markdown")[1]
+
+
 def test_a_leaderboard_with_two_questions(cli, tmp_path):
     (tmp_path / "data").mkdir()
     shutil.copy(FORMATS / "leaderboard-v2.json", tmp_path / "data/leaderboard.json")

@@ -29,8 +29,9 @@ def profile_sizes(profile: str, key: str = "") -> dict[str, Json]:
 
 
 def _as_list(value: object) -> list[object]:
+    value = literal(value) if isinstance(value, str) else value
     if isinstance(value, str):
-        return [literal(item.strip()) for item in value.split(",")]
+        return [literal(item) for item in value.split(",")]
     return list(value) if isinstance(value, list | tuple) else [value]
 
 

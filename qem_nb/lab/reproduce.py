@@ -109,9 +109,10 @@ def _own_parameters(
         for name in chosen:
             if parameter in declared[name]:
                 sizes = profile_sizes(profile, _key_of(name))
-                own[name][parameter] = (
-                    overridden(parameter, sizes[parameter], value) if parameter in sizes else value
-                )
+                if parameter in sizes:
+                    own[name][parameter] = overridden(parameter, sizes[parameter], value)
+                else:  # the notebook checks it; papermill would write a tuple as text
+                    own[name][parameter] = list(value) if isinstance(value, tuple) else value
     return own
 
 # %% ../../nbs/lab/reproduce.ipynb #4c90a5f2
