@@ -17,7 +17,7 @@ from qem_nb.lab.records import Unit
 from qem_nb.lab.reproduce import declared_parameters, experiments
 from qem_nb.studies.qust.costs import COSTS
 
-TINY = ["-p", "epochs", "2", "-p", "calibration_states", "20", "-p", "prior_epochs", "1"]
+TINY = ["-p", "seeds", "2", "-p", "epochs", "2", "-p", "calibration_states", "20", "-p", "prior_epochs", "1"]
 
 
 def test_a_killed_run_resumes_without_repeating_work(tmp_path):

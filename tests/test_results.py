@@ -12,7 +12,8 @@ from qem_nb.datasets.sources import Source
 from qem_nb.lab.ledger import VERDICTS
 from qem_nb.lab.publish import differing_results, run_cells
 from qem_nb.lab.reproduce import experiments
-from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED
+from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED, in_reading
+from qem_nb.studies.bayesian_readout.reporting import reading_name
 from qem_nb.studies.qust.design import TUNED
 
 ROOT = Path(__file__).parent.parent
@@ -69,9 +70,11 @@ def best_rows(table, key):
 
 
 def test_the_settings_in_use_won_their_tuning():
-    best, used = best_rows("bayesian-readout/tuning-classifier.csv", None)[None], CLASSIFIER["frozen"]
-    assert best["head"] == f"{used['reads']} × {used['scale']}"
-    assert all(float(best[key]) == used[key] for key in ("learning_rate", "weight_decay"))
+    winners = best_rows("bayesian-readout/reading-tuning.csv", "model")
+    winners["frozen/probabilities"] = best_rows("bayesian-readout/tuning-classifier.csv", None)[None]
+    for model, best in winners.items():
+        used = CLASSIFIER[tuple(model.split("/"))]
+        assert all(float(best[key]) == used[key] for key in used.keys() & best.keys()), model
     for method, best in best_rows("bayesian-readout/tuning-mitigators.csv", "method").items():
         assert all(float(best[key]) == value for key, value in LEARNED[method].items()), method
 
@@ -82,6 +85,13 @@ def test_qusts_settings_won_their_tuning():
     assert len(winners) == 6
     for (mode, method), best in winners.items():
         assert {key: float(best[key]) for key in TUNED[mode][method]} == TUNED[mode][method], (mode, method)
+
+
+def test_the_reading_in_use_is_the_one_that_the_rule_chose():
+    costs = best_rows("bayesian-readout/readings-choice.csv", "reading")
+    nearest = min(costs, key=lambda name: abs(float(costs[name]["cost"]) - 12.57))
+    used = in_reading("standard")
+    assert nearest == reading_name(used["front_end"], used["head"])
 
 
 def test_the_performance_page_quotes_the_benchmark():

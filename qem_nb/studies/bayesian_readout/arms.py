@@ -7,6 +7,7 @@ __all__ = ['FIT_VERSION', 'SHOT_STREAM', 'CALIBRATION_STREAM', 'LinearInversion'
            'fitted', 'with_weights_of', 'mitigator_of', 'arm_data', 'Detector']
 
 # %% ../../../nbs/studies/bayesian_readout/arms.ipynb #29b15b6e
+import hashlib
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -19,7 +20,8 @@ from ...datasets.fingerprints import Fingerprints, image_data
 from ...datasets.images.sets import load_images
 from ...io.atomic import made_once
 from ...io.locations import cache_folder
-from ...lab.records import digest
+from ...io.text import reading
+from ...lab.records import digest, user_code
 from ...mitigators.base import Correction, Mitigator
 from ...mitigators.inputs import Setting, channel_of
 from ...mitigators.methods.raw import Raw
@@ -27,7 +29,7 @@ from ...mitigators.registry import load_mitigator, make_mitigator, method_class
 from ...observations.example import Example
 from ...qnn.hybrid import Measurement
 from ...sim.layers import ChannelLayer
-from .design import Arm, Fit, Noise, Options
+from .design import SAVED_MODEL, Arm, Fit, Noise, Options
 
 FIT_VERSION = 1
 # Each use of random numbers has a stream of its own, so that arms that share a seed share their draws.
@@ -112,16 +114,26 @@ def with_weights_of(source: Mitigator, method: str, options: Options = ()) -> Mi
 
 def mitigator_of(arm: Arm, qubits: int, seed: int) -> Mitigator:
     "The arm's mitigator, with the weights of its fit if it has one."
+    if arm.method.endswith(SAVED_MODEL):
+        return load_mitigator(arm.method)
     if arm.fit is None:
         return _class_of(arm.method)(**dict(arm.options))
     return with_weights_of(fitted(arm.fit, qubits, seed), arm.method, arm.options)
 
 
+def _weights_data(method: str) -> Fingerprints:
+    if not method.endswith(SAVED_MODEL):
+        return _class_of(method).weights_fingerprint()
+    code = user_code(load_mitigator(method).name)
+    with reading(method):
+        return code | {f"your model {method}": hashlib.sha256(Path(method).read_bytes()).hexdigest()[:16]}
+
+
 def arm_data(*arms: Arm) -> Fingerprints:
-    "All that the arms read: the images behind their fits, and any weights that ship with their methods."
+    "All that the arms read: the images behind their fits, and any weights that are saved or ship with their methods."
     data: Fingerprints = {}
     for arm in arms:
-        data |= fit_data(arm.fit) | _class_of(arm.method).weights_fingerprint()
+        data |= fit_data(arm.fit) | _weights_data(arm.method)
     return data
 
 # %% ../../../nbs/studies/bayesian_readout/arms.ipynb #889d1377

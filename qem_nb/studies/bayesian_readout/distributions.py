@@ -20,7 +20,7 @@ from ...core.bits import all_outcomes
 from ...core.metrics import jsd, tvd
 from ...datasets.calibration_sets import feature_angles
 from ...datasets.fingerprints import Fingerprints, image_data
-from ...datasets.images.sets import IMAGE_SETS, load_images
+from ...datasets.images.sets import load_images
 from ...datasets.synthetic.states import FAMILIES, plain_ghz, product_distribution
 from ...lab.experiment import Experiment
 from ...lab.records import Results, Study
@@ -36,49 +36,51 @@ Key = TypeVar("Key")
 
 # %% ../../../nbs/studies/bayesian_readout/distributions.ipynb #bf298375
 @lru_cache(maxsize=16)
-def ideals(source: str, count: int, seed: int, circuit: bool = True) -> np.ndarray:
+def ideals(source: str, count: int, seed: int, circuit: bool = True, qubits: int = QUBITS) -> np.ndarray:
     """`count` test distributions, one a row.
 
     Args:
         source: a state family, an image set, or "plain-ghz" for the GHZ state with no bit flipped.
         circuit: whether images pass through the circuit; otherwise they give product states.
+        qubits: their width.
     """
     rng = np.random.default_rng([seed, STATE_STREAM])
     if source == "plain-ghz":
-        return np.tile(plain_ghz(QUBITS), (count, 1))
-    if source not in IMAGE_SETS:
-        return np.array([FAMILIES[source](QUBITS, rng) for _ in range(count)])
+        return np.tile(plain_ghz(qubits), (count, 1))
+    if source in FAMILIES:
+        return np.array([FAMILIES[source](qubits, rng) for _ in range(count)])
     images = load_images(source)
     _, validation, _ = images.split()
-    angles = feature_angles(images, QUBITS, rng.choice(validation, max(count, FEWEST_IMAGES)))[:count]
+    angles = feature_angles(images, qubits, rng.choice(validation, max(count, FEWEST_IMAGES)))[:count]
     if not circuit:
         return np.array([product_distribution(each) for each in angles])
-    weights = rng.uniform(0, 2 * np.pi, (LAYERS, QUBITS, 3))
+    weights = rng.uniform(0, 2 * np.pi, (LAYERS, qubits, 3))
     return circuit_probabilities(torch.tensor(angles), torch.tensor(weights), "torch").numpy()
 
 
 def source_data(source: str) -> Fingerprints:
     "What `ideals` reads."
-    return image_data(source) if source in IMAGE_SETS else {}
+    return {} if source in (*FAMILIES, "plain-ghz") else image_data(source)
 
 
 @dataclass(frozen=True)
 class Distortion:
-    "One arm on so many `states`, at each of `times`. `source` and `circuit` are the arguments of `ideals`."
+    "One arm on so many `states`, at each of `times`. `source`, `circuit` and `qubits` are the arguments of `ideals`."
 
     source: str
     states: int
     arm: Arm
     times: tuple[int, ...] = (0,)
     circuit: bool = True
+    qubits: int = QUBITS
 
 
 @torch.no_grad()
 def distort(config: Distortion, seed: int) -> Results:
     "A row for each time, with the mean TVD, JSD and error of ⟨Z₀⟩."
-    ideal = ideals(config.source, config.states, seed, config.circuit)
-    detector = Detector(config.arm, QUBITS, seed)
-    z0 = np.where(all_outcomes(QUBITS)[:, 0], -1, 1)
+    ideal = ideals(config.source, config.states, seed, config.circuit, config.qubits)
+    detector = Detector(config.arm, config.qubits, seed)
+    z0 = np.where(all_outcomes(config.qubits)[:, 0], -1, 1)
     rows = []
     for time in config.times:
         seen = detector.at(time)(torch.tensor(ideal)).numpy()
@@ -112,7 +114,9 @@ def errors_of(
     """
     frame = lab.sweep(
         DISTORTION,
-        lambda source, key: Distortion(source, lab.settings.test_states, arms[key], times, circuit),
+        lambda source, key: Distortion(
+            source, lab.settings.test_states, arms[key], times, circuit, lab.settings.qubits
+        ),
         seeds,
         source=sources,
         key=list(arms),
