@@ -4,11 +4,13 @@ import csv
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from qem_nb import methods
 from qem_nb.datasets.hardware.counts import HARDWARE_SETS
 from qem_nb.datasets.sources import Source
+from qem_nb.io.weights import read_model
 from qem_nb.lab.ledger import VERDICTS
 from qem_nb.lab.publish import differing_results, run_cells
 from qem_nb.lab.reproduce import experiments
@@ -30,7 +32,10 @@ def test_results_follow_from_the_records_offline(name, tmp_path, monkeypatch):
     assert not differing_results(tmp_path, ROOT)
     if name == "hamming-net/training":
         for file in ("hamming-net-v1.safetensors", "hamming-net-v2.safetensors"):
-            assert (tmp_path / "models" / file).read_bytes() == (ROOT / "qem_nb" / file).read_bytes()
+            # A file that is written today also holds a checksum.
+            np.testing.assert_equal(
+                read_model(tmp_path / "models" / file), read_model(ROOT / "qem_nb" / file)
+            )
 
 
 def test_the_claims_page_and_command(cli):
