@@ -56,8 +56,8 @@ export: $(READY)  ## after editing a notebook
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
 
-lab: $(READY)
-	$(BIN)/jupyter lab nbs
+lab: $(READY)  ## from the root, so that links to figures and docs work
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/nbs/index.ipynb
 
 lock:  ## upgrades all but torch, which keeps the version that the lock file has
 	rm -rf build/lock && $(PYTHON) -m venv build/lock

@@ -103,7 +103,7 @@ def _execute(root: Path, path: Path) -> None:
         if cell.cell_type == "code":
             # Progress bars and warnings carry times and paths, which would differ on every run.
             cell.outputs = [output for output in ran.outputs if output.get("name") != "stderr"]
-        if cell.source.startswith("# | echo: false"):  # drawing code, which the site hides too
+        if re.match(r"# ?\| echo: false", cell.source):  # drawing code, which the site hides too
             cell.metadata["jupyter"] = {"source_hidden": True}
     notebook.metadata[STAMP] = stamp_of(notebook, root, path)
     write_text(path, nbformat.writes(notebook) + "\n")
