@@ -97,6 +97,7 @@ class Experiment:
     Attributes:
         settings: the profile's sizes and the `defaults`, after those changes.
         changed: whether any setting differs from the profile's or the default.
+        is_published: whether these are the published runs: the standard profile, unchanged.
         claims: where the notebook states the paper's claims.
         extensions: where it states questions of our own.
         out: the output folder.
@@ -116,13 +117,13 @@ class Experiment:
         self._jobs = parameters["jobs"]
         self._scheduler = parameters["scheduler"]
         usual = profile_sizes(self.profile, self.key) | dict(defaults or {})
-        self._changes = _changes(usual, parameters)
-        self.settings = SimpleNamespace(**usual | self._changes)
-        self.changed = bool(self._changes)
-        self._variant = ", ".join([self.profile, *(f"{key}={value}" for key, value in self._changes.items())])
-        self._is_published = self.profile == "standard" and not self.changed
+        changes = _changes(usual, parameters)
+        self.settings = SimpleNamespace(**usual | changes)
+        self.changed = bool(changes)
+        self._variant = ", ".join([self.profile, *(f"{key}={value}" for key, value in changes.items())])
+        self.is_published = self.profile == "standard" and not self.changed
         self._overwrites_published = self.out.resolve() == bundled().resolve()
-        if self._overwrites_published and not self._is_published:
+        if self._overwrites_published and not self.is_published:
             raise QemError(
                 f"Expected another output folder for a run of {self._variant}: {self.out} holds the published results."
             )
@@ -133,7 +134,7 @@ class Experiment:
         self._conclusion = ""
         self._page: list[str] = []
         use_theme()
-        if not self._is_published:
+        if not self.is_published:
             self._add(
                 f"**This is not the published result.** Profile: {self._variant}.",
                 f"Not the published result. Profile: {self._variant}.",
@@ -152,7 +153,7 @@ class Experiment:
         try:
             yield
         except NotRun:
-            if self._is_published:
+            if self.is_published:
                 raise
 
     def sweep(
@@ -245,7 +246,7 @@ class Experiment:
 
     def conclude(self, text: str) -> None:
         "The conclusion on the whole paper, which one of its experiments draws. It describes the published runs, so any other leaves it out."
-        if self._is_published:
+        if self.is_published:
             self._conclusion = text
             self._add(f"**Conclusion on the paper.** {text}", text)
 

@@ -56,7 +56,7 @@ def conditions(settings: SimpleNamespace, epochs: int | None = None) -> str:
 
 def titled(lab: Experiment, finding: str, neutral: str) -> str:
     "A figure's title: what the published runs show, or for any others, only what is drawn."
-    return finding if lab.profile == "standard" and not lab.changed else neutral
+    return finding if lab.is_published else neutral
 
 # %% ../../../nbs/studies/bayesian_readout/reporting.ipynb #bc9b9bd5
 def percent_lower(ours: pd.Series, theirs: pd.Series) -> np.ndarray:

@@ -56,4 +56,4 @@ def beside_the_paper(runs: pd.DataFrame, paper: pd.DataFrame, label: str, hue: s
 
 def title(lab: Experiment, finding: str, neutral: str) -> str:
     "The `finding` for the published runs, of which it is true, and the `neutral` title for any others."
-    return finding if lab.profile == "standard" and not lab.changed else neutral
+    return finding if lab.is_published else neutral

@@ -42,4 +42,4 @@ def conditions_of(design: Design) -> str:
 
 def title(lab: Experiment, finding: str, neutral: str) -> str:
     "A figure's title: the `finding` for the published runs, of which it is true, and else the `neutral` one."
-    return finding if lab.profile == "standard" and not lab.changed else neutral
+    return finding if lab.is_published else neutral
