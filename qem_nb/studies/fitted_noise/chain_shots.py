@@ -130,10 +130,14 @@ def _act(operator: np.ndarray, state: np.ndarray, size: int, stride: int, out: n
 
 @kernel
 def _sample(
-    operators: np.ndarray, lows: np.ndarray, readers: np.ndarray, places: int, seed: int, bits: np.ndarray
+    operators: np.ndarray,
+    lows: np.ndarray,
+    readers: np.ndarray,
+    places: int,
+    rng: np.random.Generator,
+    bits: np.ndarray,
 ) -> None:
     "Fill shots × qubits `bits`. Block k acts on `lows[k]` and the next qubit, just before `readers[k]` is read."
-    np.random.seed(seed)
     state, spare = np.zeros(2**places, np.complex128), np.zeros(2**places, np.complex128)
     for shot in range(len(bits)):
         state[0] = 1
@@ -146,7 +150,7 @@ def _sample(
                 if size < 4 * stride:
                     state[size : 4 * stride] = 0
                     size = 4 * stride
-                left = np.random.random() * norm
+                left = rng.random() * norm
                 for operator in operators[block]:
                     norm = _act(operator, state, size, stride, spare)
                     left -= norm
@@ -157,7 +161,7 @@ def _sample(
             of_one = 0.0
             for index in range(1, size, 2):
                 of_one += state[index].real ** 2 + state[index].imag ** 2
-            bit = int(np.random.random() * norm < of_one)
+            bit = int(rng.random() * norm < of_one)
             scale = 1 / np.sqrt(of_one if bit else norm - of_one)
             size //= 2
             for index in range(size):
@@ -194,7 +198,5 @@ def chain_shots(
     operators = np.stack([_kraus_operators(blocks[index].transfers) for index in order], axis=1)
     bits = np.zeros((len(angles), shots, device.num_qubits), np.uint8)
     for its_operators, its_bits in zip(operators, bits):
-        _sample(
-            np.ascontiguousarray(its_operators), lows, readers, places, int(rng.integers(2**31)), its_bits
-        )
+        _sample(np.ascontiguousarray(its_operators), lows, readers, places, rng, its_bits)
     return bits
