@@ -170,7 +170,7 @@ def run_twirled(
 
     Args:
         sampler: any Qiskit `SamplerV2`, or a `Runner`. A sampler's own twirling is off for this job.
-        circuits: as the sampler takes them, with measurements, and without unbound parameters or control flow.
+        circuits: as the sampler takes them, with measurements, and without unbound parameters or feed-forward.
         shots: the most to spend on each circuit, as one number or one for each.
         randomisations: how many twirled copies share a circuit's shots. Where shots differ, this is their mean.
         seed: picks the Paulis. With the same seed, a `Runner` collects the jobs of a call that was cut off.
