@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FINGERPRINTS_VERSION', 'Fingerprints', 'save_fingerprints', 'image_data', 'hardware_data', 'graph_run_data',
-           'history_data', 'snapshot_data']
+           'run_data', 'history_data', 'snapshot_data']
 
 # %% ../../nbs/datasets/fingerprints.ipynb #93caa5a7
 import os
@@ -17,6 +17,7 @@ from ..core.fingerprints import fingerprint
 from ..core.limits import MAX_BITS
 from .hardware.counts import HARDWARE_SETS, graph_runs, load_hardware
 from .hardware.histories import history_source, load_history
+from .hardware.runs import load_runs
 from .images.sets import IMAGE_SETS, load_images
 from .sources import source
 from ..io.locations import bundled, data_folder
@@ -89,6 +90,15 @@ def graph_run_data(widths: range) -> Fingerprints:
         return {"graph-states (hardware)": fingerprint(runs)}
 
     return _known("yang-graph-states", f"graph-runs-{widths[0]}-to-{widths[-1]}-bits", measure)
+
+
+def run_data(name: str) -> Fingerprints:
+    "Every run of `load_runs(name)`, in order."
+
+    def measure() -> Fingerprints:
+        return {f"{name} (hardware)": fingerprint([run.fingerprint for run in load_runs(name)])}
+
+    return _known(name, f"{name}-runs", measure)
 
 
 def history_data(name: str, days: int = 190) -> Fingerprints:

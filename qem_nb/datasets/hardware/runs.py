@@ -16,10 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import one_of, require
+from ...core.fingerprints import fingerprint
 from ...core.observables import Observable, as_observable
 from ...core.programs import NO_QUBIT, Program, as_program
 from ...core.types import Json
 from .record_files import evened
+from .upstream.records import EXPECTATION_DECIMALS
 from ..sources import source
 from ...io.device_files import read_device
 from ...io.text import read_text
@@ -51,6 +53,17 @@ class Run:
     example: Example
     parities: Observable
     depth: int = 0
+
+    @property
+    def fingerprint(self) -> str:
+        "A name for all of its content."
+        seen = self.example.observation
+        device = seen.device.fingerprint if seen.device else None  # many runs share it, so it is hashed once
+        without_device = seen.changed(device=None)
+        content = Example(without_device, self.example.ideal) if self.example.has_ideal else without_device
+        values = self.parities.weights.round(EXPECTATION_DECIMALS) + 0.0  # adding zero turns -0 into 0
+        labels = [self.name, self.backend, self.family, self.depth]
+        return fingerprint([labels, content.fingerprint, device, self.parities.supports, values])
 
 
 def neighbour_parities(example: Example) -> Observable:
