@@ -9,7 +9,7 @@ __all__ = ['Step', 'fits_networks', 'five_qubit_program', 'FineTuning', 'network
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
