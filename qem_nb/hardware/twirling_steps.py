@@ -7,6 +7,7 @@ __all__ = ['STANDARD', 'PAULIS', 'PAULI_PAIRS', 'REGISTER', 'ZERO', 'Step', 'wri
            'circuit_of', 'matrix_of', 'pulse_angles']
 
 # %% ../../nbs/hardware/twirling_steps.ipynb #dae5e49d
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -122,6 +123,7 @@ def steps_of(circuit: QuantumCircuit) -> list[Step]:
     if not isinstance(circuit, QuantumCircuit):
         raise QemError(f"Expected a Qiskit circuit, found {brief(circuit)}.")
     steps = list(_steps(circuit, range(circuit.num_qubits), range(circuit.num_clbits)))
+    angles = [value for step in steps if step.params and step.name != "delay" for value in step.params]
     # A loop's variable counts as a parameter too, but it has been given its values.
     if circuit.num_parameters and any(
         isinstance(value, ParameterExpression) for step in steps for value in step.params
@@ -129,6 +131,8 @@ def steps_of(circuit: QuantumCircuit) -> list[Step]:
         raise QemError(
             f"Expected a circuit with values for its parameters, found {circuit.num_parameters} unbound."
         )
+    if not all(map(math.isfinite, angles)):
+        raise QemError("Expected a circuit whose angles are finite numbers, found NaN or infinity.")
     return steps
 
 

@@ -214,8 +214,6 @@ class Template:
         in_slots = angles[applied, undone, np.arange(len(self._has_angle))][:, self._has_angle]
         in_gates = [float(angle) for index in self._angled for angle in steps[index].params]
         values = np.hstack([in_slots, np.tile(in_gates, (randomisations, 1))])
-        if not np.isfinite(values).all():
-            raise QemError("Expected a circuit whose angles are finite numbers, found NaN or infinity.")
         return values, paulis[:, self._leg_of_bit, 0] % 2
 
 

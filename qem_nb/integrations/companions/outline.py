@@ -6,7 +6,6 @@
 __all__ = ['PHASE_GATES', 'Pair', 'Turn', 'Entangler', 'Outline', 'outline_of', 'with_blocks', 'inverse_of', 'as_circuit']
 
 # %% ../../../nbs/integrations/companions/outline.ipynb #a7a67602
-import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -156,8 +155,6 @@ def outline_of(circuit: QuantumCircuit) -> Outline:
     "The outline of a circuit that has values for its parameters."
     reader = _Reader()
     for step in _with_clifford_versions(steps_of(circuit)):
-        if step.is_gate and not all(map(math.isfinite, step.params)):
-            raise QemError("Expected a circuit whose angles are finite numbers, found NaN or infinity.")
         reader.read(step)
     to_read = reader.measured or {qubit for qubit, gates in reader.waiting.items() if gates}
     last_turns = {qubit: reader.turn(qubit) for qubit in sorted(reader.entangled | to_read)}
