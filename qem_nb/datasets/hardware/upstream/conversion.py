@@ -12,6 +12,7 @@ import json
 import re
 
 from ....core.errors import require
+from .kim import kim_records
 from .lrqaoa import lrqaoa_records
 from .perrin import perrin_records
 from .pickles import counts_in, plain_pickle
@@ -25,6 +26,7 @@ RECORD_SETS = {
     "perrin-bcs-trotter": perrin_records,
     "prometheus-heron": prometheus_records,
     "lrqaoa-ibm": lrqaoa_records,
+    "kim-utility-zne": kim_records,
 }
 
 # %% ../../../../nbs/datasets/hardware/upstream/conversion.ipynb #3e85ffa1
