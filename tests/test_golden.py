@@ -27,6 +27,7 @@ from qem_nb.studies.deep_learning import as_written, baselines, description, lif
 from qem_nb.studies.deep_learning import hardware as deep_hardware
 from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
+from qem_nb.studies.fitted_noise import extrapolation
 from qem_nb.studies.hamming_net import coverage, trials
 from qem_nb.studies.hamming_net.suite import SUITE, SuiteRun
 from qem_nb.studies.hamming_net.training import COURSES, Course
@@ -94,6 +95,7 @@ CASES = [
     (trials.CIRCUITS, trials.CircuitTrial(circuits, "simulated", "hamming-net-v1")),
     (coverage.COVERAGE, coverage.Coverage("ZZ of GHZ", 128, 200, 60)),
     (coverage.WATCH, coverage.Watch(3, 500, 2, 60)),
+    (extrapolation.EXTRAPOLATION, extrapolation.Trial("simulated", "exponential")),
 ]
 NEEDS_DATA = {abs_q_hardware.COUNTS, hardware.COUNTS, nn_hardware.SINGLETS}
 

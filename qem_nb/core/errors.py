@@ -76,6 +76,7 @@ EXTRA_OF = {
     "qiskit_aer": "qiskit",
     "qiskit_ibm_runtime": "qiskit",
     "qiskit_qasm3_import": "qiskit",
+    "qiskit_mitigation": "estimator",
     "pennylane": "pennylane",
 }
 

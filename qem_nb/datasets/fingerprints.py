@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FINGERPRINTS_VERSION', 'Fingerprints', 'save_fingerprints', 'image_data', 'hardware_data', 'graph_run_data',
-           'run_data', 'history_data', 'snapshot_data']
+           'run_data', 'history_data', 'scaled_data', 'snapshot_data']
 
 # %% ../../nbs/datasets/fingerprints.ipynb #93caa5a7
 import os
@@ -18,6 +18,7 @@ from ..core.limits import MAX_BITS
 from .hardware.counts import HARDWARE_SETS, graph_runs, load_hardware
 from .hardware.histories import history_source, load_history
 from .hardware.runs import load_runs
+from .hardware.noise_scales import SCALED_SETS, load_scaled
 from .images.sets import IMAGE_SETS, load_images
 from .sources import source
 from ..io.locations import bundled, data_folder
@@ -112,6 +113,21 @@ def history_data(name: str, days: int = 190) -> Fingerprints:
         return _known(origin, f"{name}-history", measure)
     walk = load_history(name, days)
     return {f"{name} ({len(walk)} simulated days)": walk[0].fingerprint[:8] + walk[-1].fingerprint[:8]}
+
+
+def scaled_data(name: str) -> Fingerprints:
+    "Every number of `load_scaled(name)`."
+
+    def measure() -> Fingerprints:
+        return {
+            f"{name} at several noise scales (hardware)": fingerprint(
+                [vars(each) for each in load_scaled(name)]
+            )
+        }
+
+    return _known(
+        SCALED_SETS[one_of("set with noise scales", name, SCALED_SETS)], f"{name}-noise-scales", measure
+    )
 
 
 def snapshot_data(*names: str) -> Fingerprints:
