@@ -127,7 +127,9 @@ def _submit(
 ) -> BasePrimitiveJob:
     if type(sampler) is StatevectorSampler and isinstance(sampler.seed, int | np.integer):
         # With a whole number for a seed, it would give every randomisation the same random numbers.
-        sampler = StatevectorSampler(seed=np.random.default_rng([sampler.seed, rng.integers(2**63)]))
+        sampler = StatevectorSampler(
+            seed=np.random.default_rng([int(sampler.seed), int(rng.integers(2**63))])
+        )
     with _own_twirling_off(sampler):
         return sampler.run(pubs, shots=shots)
 

@@ -127,6 +127,23 @@ class _Slots:
         self.twirled_steps += 1
 
 # %% ../../nbs/hardware/twirling_template.ipynb #c258a37a
+def _measuring_last(steps: Sequence[Step]) -> list[Step]:
+    "The steps with the final measurements at the end. Aer 0.17 cannot bind a parameter that comes after one."
+    used_later: set[int] = set()
+    written_later: set[int] = set()
+    others, final = [], []
+    for step in reversed(steps):
+        if step.bit is not None and step.qubits[0] not in used_later and step.bit not in written_later:
+            final.append(step)
+        else:
+            others.append(step)
+        if step.bit is not None:
+            written_later.add(step.bit)
+        if step.name != "barrier":
+            used_later.update(step.qubits)
+    return others[::-1] + final[::-1]
+
+
 class Template:
     """The twirled form of all circuits whose steps are these, but for their angles.
 
@@ -165,7 +182,7 @@ class Template:
             for index, step in enumerate(steps)
             if step.is_gate and len(step.qubits) == 2 and step.params
         ]
-        self.circuit = circuit_of(self._with_parameters(slots), num_qubits, num_bits)
+        self.circuit = circuit_of(_measuring_last(self._with_parameters(slots)), num_qubits, num_bits)
 
     def _with_parameters(self, slots: _Slots) -> list[Step]:
         "The template's steps. The angles of the slots come first among its parameters, then those of two-qubit gates."

@@ -166,7 +166,7 @@ class _Walk:
     def gates_met_on(self, pair: tuple[int, int]) -> float:
         "The mean of `gates_met` over the bits that a gate on this pair would affect."
         affected = self.depends[pair[0]] | self.depends[pair[1]]
-        return self.gates_met @ affected / np.count_nonzero(affected)
+        return float(self.gates_met @ affected / np.count_nonzero(affected))
 
     def prepare(self) -> None:
         "Make each qubit's first turn prepare its state."
