@@ -20,7 +20,7 @@ from ...core.errors import one_of
 from ...core.programs import MEASURE, as_program
 from ...datasets.fingerprints import run_data, snapshot_data
 from ...datasets.hardware.runs import Run, load_runs, neighbour_parities
-from ...datasets.synthetic.circuit_sets import HIDDEN, SHOTS
+from ...datasets.synthetic.circuit_sets import SHOTS
 from ...datasets.synthetic.circuits import pauli_circuit
 from ...noise.device import Device
 from ...noise.readout import sample_counts
@@ -66,7 +66,7 @@ def _simulated_runs() -> Iterator[Run]:
     for name in SNAPSHOTS:
         device = Device.snapshot(name)
         circuits = device.transpile([pauli_circuit(steps, rng, width=3) for steps in range(3, 8)], range(3))
-        noisy = Simulator(device.scaled(gates=1.5), HIDDEN).probabilities(circuits)
+        noisy = Simulator(device.scaled(gates=1.5)).probabilities(circuits)
         for index, (circuit, ideal) in enumerate(zip(circuits, Simulator().probabilities(circuits))):
             counts = Counts.from_vector(sample_counts(noisy[index], SHOTS, rng))
             example = Example(
