@@ -15,6 +15,7 @@ from .errors import require
 COLOURS = {
     "hamming-net": "#882255",
     "hamming-net-v1": "#DDCC77",
+    "fitted-noise": "#117733",
     "mthree": "#56B4E9",
     "noiseless": "#000000",
     "shots-only": "#999999",

@@ -6,6 +6,7 @@
 __all__ = ['mitigate', 'mitigate_many']
 
 # %% ../../nbs/mitigators/api.ipynb #683320e9
+import copy
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -54,7 +55,14 @@ def _results(
             QemWarning,
             stacklevel=3,
         )
-    return [Result(each, answer, mitigator.label) for each, answer in zip(observations, answers)]
+    # A copy, so that fitting the model again leaves these results as they are.
+    noise_model = (
+        copy.copy(mitigator) if type(mitigator).ideal_estimate is not Mitigator.ideal_estimate else None
+    )
+    label = mitigator.label
+    return [
+        Result(each, answer, label, noise_model=noise_model) for each, answer in zip(observations, answers)
+    ]
 
 
 def mitigate(

@@ -26,6 +26,7 @@ from ..core.types import Json
 from ..io.atomic import PathLike
 from ..io.text import expecting, reading
 from ..io.weights import read_model, write_model
+from .expectation import Estimate, Part
 from .inputs import Setting, calibration_of, circuit_and_device, listed
 from .options import checked_option, declared_types, default_of, write_options
 from ..noise.calibration import Calibration
@@ -204,6 +205,14 @@ class Mitigator:
         "`predict`, with the question that each distribution answers. A method with several routes replaces this."
         question = IDEAL if self.needs_circuit or self.sharpens else self.question
         return [Answer(p, question) for p in self.predict(observations)]
+
+    def ideal_estimate(self, parts: Sequence[Part]) -> Estimate:
+        """The ideal value of a sum of observables, each on its own run. Only a method that models gate noise writes this.
+
+        Args:
+            parts: each run with its sum of Z strings.
+        """
+        raise QemError(f"The method {self.name!r} has no model of gate noise; 'fitted-noise' has.")
 
     def correction(self, setting: Setting) -> Correction:
         """The method as a torch function of (batch × 2^n frequencies, shots), with bit 0 lowest. `as_layer` wraps it.

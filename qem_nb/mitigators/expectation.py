@@ -30,8 +30,8 @@ class Estimate:
     """An expectation value with its error bar. `float(estimate)` is its value.
 
     Attributes:
-        value: the unbiased estimate, which may lie outside the observable's range.
-        stderr: its standard error, from the counts; from the calibration, if its shots are known; and from any twirling.
+        value: the estimate. That of `expectation` is unbiased, and may lie outside the observable's range.
+        stderr: its standard error, from the counts; from the calibration, if its shots are known; from any twirling; and from any noise model.
     """
 
     value: float

@@ -56,6 +56,7 @@ REGISTRY = {
     "abs-q": "abs_q.AbSQ",
     "hamming-net": "hamming_net.v2.method.HammingNet",
     "hamming-net-v1": "hamming_net.v1.method.HammingNetV1",
+    "fitted-noise": "fitted_noise.method.FittedNoise",
 }
 AUTO = "hamming-net"
 AUTO_IN_A_LOOP = "hamming-net:unbiased=True"  # an optimiser averages noise away, but follows a bias

@@ -21,11 +21,11 @@ from ..core.observables import Observable
 from ..core.programs import Program
 from ..core.theme import COLOURS
 from ..core.types import ObservableLike
-from .base import Answer
-from .expectation import Estimate, estimate
+from .base import Answer, Mitigator
+from .expectation import Estimate, estimate, half_range, warn_if_swamped
 from .inputs import reported_calibration
 from .methods.inverse import quasi_inverse
-from .registry import LABELS
+from .registry import LABELS, make_mitigator
 from ..observations.observation import Observation
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ class Result(Mapping[str, float]):
         answer: the method's distribution, with the question that it answers and the route that it took.
         method: a name that replays the result, with any options, such as "ibu:iterations=3".
         bits: the bits of `observation` that `answer` covers. Default: all.
+        noise_model: the mitigator whose `ideal_estimate` corrects gate noise. Default: one that takes the device's reported errors.
 
     Attributes:
         question: "prepared" if `probabilities` estimates what the device prepared, "ideal" if what a perfect device would give.
@@ -52,10 +53,12 @@ class Result(Mapping[str, float]):
         answer: Answer,
         method: str,
         bits: Sequence[int] | None = None,
+        noise_model: Mitigator | None = None,
     ) -> None:
         probabilities, self.question, self.route = answer
         self.method = method
         self._observation = observation
+        self._noise_model = noise_model
         self._bits = list(range(observation.num_bits) if bits is None else bits)
         self._layout = None
         if observation.circuit is not None and not isinstance(observation.circuit, Program):
@@ -92,11 +95,29 @@ class Result(Mapping[str, float]):
             observable: a label of I and Z in the result's bit order, a `{label: weight}` sum, or a `SparsePauliOp`.
                 If the circuit was given, it may be on the circuit's qubits, as after `apply_layout`.
         """
+        return estimate(self._calibrated, self._on_all_bits(observable))
+
+    def ideal_expectation(self, observable: "ObservableLike") -> Estimate:
+        """The value that a perfect device would give, at any width, with an error bar that includes the noise model's own error.
+
+        It needs the circuit, and either a fitted `fitted-noise` as the method or the device. It comes from the counts, not from `probabilities`.
+
+        Args:
+            observable: as for `expectation`.
+        """
+        terms = self._on_all_bits(observable)
+        model = self._noise_model or make_mitigator("fitted-noise")
+        result = model.ideal_estimate([(self._observation, terms)])
+        warn_if_swamped(result, half_range(terms))
+        return result
+
+    def _on_all_bits(self, observable: "ObservableLike") -> Observable:
+        "`observable` on the observation's bits, of which this result may keep only some."
         terms = self.probabilities.on_bits(observable)
         supports = np.zeros((len(terms.weights), self._observation.num_bits), bool)
         for column, bit in zip(terms.supports.T, self._bits):
             supports[:, bit] ^= column  # a bit may be kept twice, and Z · Z = I
-        return estimate(self._calibrated, Observable(supports, terms.weights))
+        return Observable(supports, terms.weights)
 
     def marginal(self, bits: Sequence[int]) -> "Result":
         """The result on some bits alone.
@@ -110,6 +131,7 @@ class Result(Mapping[str, float]):
             Answer(self.probabilities.marginal(kept), self.question, self.route),
             self.method,
             [self._bits[bit] for bit in kept],
+            self._noise_model,
         )
 
     def plot(self, ax: "Axes | None" = None, top: int = 24) -> "Axes":

@@ -61,7 +61,7 @@ class Example:
         distribution, known = None, None
         if expectations is not None:
             known = _known_parities(expectations, observation)
-        else:
+        if ideal is not None:
             width = observation.num_bits
             distribution = as_distribution(ideal, num_bits=width, bit_order=observation.counts.bit_order)
             if distribution.num_bits != width:

@@ -98,6 +98,8 @@ def prepared(name: str, width: int, preparation: Preparation) -> Mitigator:
     "The named method, ready for counts of `width` bits. If it cannot be, the error is the reason that the leaderboard shows."
     method = named_method(name)
     if method.trains_on is TrainingData.CIRCUITS:
+        if not method.needs_fit:  # it starts from each device's report, and no other device's runs would help
+            return method
         if width != QUBITS:
             raise QemError("It takes five qubits only")
         if method.name not in REGISTRY:
@@ -114,6 +116,6 @@ def prepared(name: str, width: int, preparation: Preparation) -> Mitigator:
 def prepared_data(name: str, preparation: Preparation) -> dict[str, str]:
     "The fingerprints of what `prepared` reads: shipped weights, or the circuits that it trains on."
     method = named_method(name)
-    if method.trains_on is TrainingData.CIRCUITS:
+    if method.trains_on is TrainingData.CIRCUITS and method.needs_fit:
         return preparation.circuits.sources()
     return method.weights_fingerprint()

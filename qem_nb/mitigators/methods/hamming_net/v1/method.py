@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['WEIGHTS_FILE', 'WIDEST_DENSE', 'WIDEST_ALWAYS_DENSE', 'FEW_PEAKS', 'WELL_SAMPLED', 'MOST_SHOTS', 'MOST_NOISE',
-           'UNKNOWN_CIRCUIT', 'shipped_weights', 'calibration_of', 'HammingNetV1']
+           'UNKNOWN_CIRCUIT', 'shipped_weights', 'network_answer', 'calibration_of', 'HammingNetV1']
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v1/method.ipynb #17ba1df3
 import hashlib
@@ -63,9 +63,7 @@ def _weights_data() -> dict[str, str]:
     return {f"{WEIGHTS_FILE.stem} weights": hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:16]}
 
 
-def _network_answer(
-    frequencies: Array, shots: Array, readout: list[np.ndarray], noise: CircuitNoise
-) -> Array:
+def network_answer(frequencies: Array, shots: Array, readout: list[np.ndarray], noise: CircuitNoise) -> Array:
     "The network's answer for each row. Past the shots that it trained on, and without a circuit, that fades into the readout inverse."
     with_circuit = noise != UNKNOWN_CIRCUIT
     weights = {name: cast_like(each, frequencies) for name, each in shipped_weights(with_circuit).items()}
@@ -89,7 +87,7 @@ def _on_windows(counts: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     counts = counts + 1e-9  # half of a few shots may be none
     shots = counts.sum(axis=1, keepdims=True)
     frequencies = (counts / shots).astype(np.float32)
-    return _network_answer(frequencies, shots.astype(np.float32), blocks_of(matrices), UNKNOWN_CIRCUIT)
+    return network_answer(frequencies, shots.astype(np.float32), blocks_of(matrices), UNKNOWN_CIRCUIT)
 
 
 def _told_noise(source: Observation | Setting) -> CircuitNoise:
@@ -143,10 +141,10 @@ class HammingNetV1(Mitigator):
         frequencies = observation.frequencies()[None].astype(np.float32)
         shots = np.full((1, 1), counts.shots, np.float32)
         readout = [block[None] for block in channel.blocks]
-        return Distribution.from_vector(_network_answer(frequencies, shots, readout, noise)[0])
+        return Distribution.from_vector(network_answer(frequencies, shots, readout, noise)[0])
 
     def correction(self, setting: Setting) -> Correction:
         "The network on all 2^n outcomes, at any width."
         readout = [block[None] for block in calibration_of(setting).channel(setting.qubits).blocks]
         noise = _told_noise(setting)
-        return lambda frequencies, shots: _network_answer(frequencies, shots, readout, noise)
+        return lambda frequencies, shots: network_answer(frequencies, shots, readout, noise)
