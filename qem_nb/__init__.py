@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['Calibration', 'Device', 'Distribution', 'Example', 'Mitigator', 'Observation', 'QemError', 'QemWarning', 'calibrate',
-           'load_mitigator', 'make_mitigator', 'methods', 'mitigate', 'mitigate_many', 'register']
+           'learn_noise', 'load_mitigator', 'make_mitigator', 'methods', 'mitigate', 'mitigate_many', 'register']
 
 # %% ../nbs/public.ipynb #2c3a361f
 from .core.distributions import Distribution
 from .core.errors import QemError, QemWarning
 from .hardware.calibrate import calibrate
+from .integrations.learning import learn_noise
 from .mitigators.api import mitigate, mitigate_many
 from .mitigators.base import Mitigator
 from .mitigators.registry import load_mitigator, make_mitigator, methods, register
@@ -29,6 +30,7 @@ _all_ = [
     "QemError",
     "QemWarning",
     "calibrate",
+    "learn_noise",
     "load_mitigator",
     "make_mitigator",
     "methods",

@@ -23,6 +23,7 @@ MEMBERS = {
     "Result": "expectation marginal plot",
     "Estimate": "interval",
     "Runner": "run",
+    "TwirledRun": "observation",
     "History": "load",
     "Simulator": "probabilities sample",
     "CircuitClassifier": "predict",
@@ -38,6 +39,7 @@ NOT_CONSTRUCTED_BY_USERS = {
     "Result",
     "Estimate",
     "DriftReport",
+    "TwirledRun",
     "QemError",
     "QemWarning",
 }
