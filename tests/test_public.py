@@ -16,6 +16,7 @@ TESTS = Path(__file__).parent
 MEMBERS = {
     "Calibration": "from_rates from_counts from_matrices from_backend load save check update",
     "MitigatedSampler": "run",
+    "MitigatedEstimator": "run refresh",
     "MitigatedQNode": "forward",
     "Device": "load from_backend snapshot gate transpile",
     "Distribution": "expectation marginal to_dict to_vector",
