@@ -136,7 +136,7 @@ def test_every_axis_of_every_qubit_is_read_and_corrected(given_calibration):
     [
         ([["IIZ"], [{"XXX": 1, "III": 3}]], [[0.3], [1.2], [2.5]]),
         (["IIZ", "YII", "III"], [[0.3], [1.2], [2.5]]),
-        (SparseObservable.from_label("1+0"), [[[0.3]], [[2.0]]]),
+        ("YZX", [[[0.3]], [[2.0]]]),
     ],
 )
 def test_observables_broadcast_against_values_as_in_qiskit(observables, values):
@@ -145,6 +145,12 @@ def test_observables_broadcast_against_values_as_in_qiskit(observables, values):
     assert_near(result, exact(ansatz(), observables, values), widest=0.05)
     assert result.metadata["estimate"].shape == result.data.shape
     assert sampler.shots == result.metadata["shots"] <= 8000 * len(values)
+
+
+def test_projectors_are_written_out():
+    projector = SparseObservable.from_label("0+1")
+    truth = exact(ansatz(), SparsePauliOp.from_sparse_observable(projector), [2.0])
+    assert_near(result_of(estimator_on(Counting()), ansatz(), projector, [2.0]), truth, widest=0.02)
 
 
 @pytest.mark.parametrize("mitigation", MITIGATIONS)

@@ -17,8 +17,8 @@ from ..core.fingerprints import fingerprint
 from ..core.limits import MAX_BITS
 from .hardware.counts import HARDWARE_SETS, graph_runs, load_hardware
 from .hardware.histories import history_source, load_history
-from .hardware.runs import load_runs
 from .hardware.noise_scales import SCALED_SETS, load_scaled
+from .hardware.runs import load_runs
 from .images.sets import IMAGE_SETS, load_images
 from .sources import source
 from ..io.locations import bundled, data_folder

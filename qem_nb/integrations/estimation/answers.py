@@ -18,6 +18,7 @@ from .extrapolation import extrapolate
 from .points import Point
 from ...mitigators.expectation import Estimate, Part, estimate_sum
 from ...noise.calibration import Calibration
+from ...noise.readings import twirled
 from ...observations.observation import Observation
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Reading:
     Attributes:
         run: its shots.
         flips: randomisations × bits, true where twirling flipped the readout.
+        qubits: `qubits[i]` was read into bit i.
         supports: terms × bits.
         weights: observables × terms.
         calibration: None leaves readout uncorrected.
@@ -49,6 +51,7 @@ class Reading:
 
     run: TwirledRun
     flips: np.ndarray
+    qubits: list[int]
     supports: np.ndarray
     weights: np.ndarray
     calibration: Calibration | None
@@ -56,14 +59,17 @@ class Reading:
     @cached_property
     def observation(self) -> Observation:
         "The run as a mitigator takes it."
-        return self.run.observation(self.calibration)
+        seen = Observation(
+            self.run.counts, self.calibration and twirled(self.calibration), qubits=self.qubits
+        )
+        return seen.changed(circuit=self.run.circuit)  # which saves reading the circuit for its measurements
 
     @cached_property
     def _gains(self) -> np.ndarray:
         "By how much readout correction multiplies each term. Twirling leaves it nothing else to do."
         if self.calibration is None:
             return np.ones(len(self.supports))
-        e0, e1 = self.calibration.rates(self.observation.qubits)
+        e0, e1 = self.calibration.rates(self.qubits)
         return 1 / np.where(self.supports, 1 - e0 - e1, 1).prod(axis=1)
 
     @cached_property
@@ -138,7 +144,9 @@ class Answers:
         in_turn = iter(runs)
         self._by_scale = [
             [
-                Reading(*next(in_turn), basis.supports[:, point.qubits], basis.weights, calibration)
+                Reading(
+                    *next(in_turn), point.qubits, basis.supports[:, point.qubits], basis.weights, calibration
+                )
                 for basis in point.bases
             ]
             for _ in point.scales

@@ -18,7 +18,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPu
 from ...core.errors import QemError
 from ...hardware.twirling_steps import Step, circuit_of, steps_of
 from .bases import Basis, grouped
-from .folding import folded, two_qubit_gates
+from .folding import foldable_count, folded, two_qubit_gates
 
 Index = tuple[int, ...]
 ScalesFor = Callable[[list[Step]], Sequence[float]]  # the noise scales at which to run a circuit
@@ -102,17 +102,16 @@ def _point(
     observed = {qubit for basis in bases for qubit, axis in enumerate(basis.axes) if axis != "I"}
     qubits = sorted(joined | observed)
     readout = [Step("measure", (qubit,), bit=bit, operation=Measure()) for bit, qubit in enumerate(qubits)]
-    versions = [folded(steps, width, scale) for scale in (scales_for(steps) if joined and bases else [1])]
-    gates = len(two_qubit_gates(steps))
-    scales = [len(two_qubit_gates(version)) / gates if gates else 1.0 for version in versions]
+    state = circuit_of(steps, width, len(qubits))
+    versions = [folded(state, scale) for scale in (scales_for(steps) if joined and bases else [1])]
+    gates = foldable_count(state)
+    scales = [foldable_count(version) / gates if gates else 1.0 for version in versions]
     if len(set(scales)) < len(scales):
         raise QemError(
             f"With {gates} two-qubit gates, folding reaches only the scales {scales}. Use odd whole numbers."
         )
-    circuits = [
-        [circuit_of(version + basis.ending(qubits) + readout, width, len(qubits)) for basis in bases]
-        for version in versions
-    ]
+    endings = [circuit_of(basis.ending(qubits) + readout, width, len(qubits)) for basis in bases]
+    circuits = [[version.compose(ending, copy=False) for ending in endings] for version in versions]
     return Point(places, constants, bases, steps, qubits, scales, circuits)
 
 
