@@ -108,7 +108,7 @@ def test_a_copy_meets_its_gates_as_the_circuit_does():
     "With small angles a Z stays a Z on a gate's first qubit, so dephasing there must not show in the copy either."
     (companion,) = make_companions(trotter(2, 8, angle=0.02), np.random.default_rng(0), count=1)
     met, _ = pulled_back(companion)
-    assert len(met) == 5 * 16 and not any(x[:, 0].any() for _, x, _ in met)
+    assert len(met) == 3 * 16 and not any(x[:, 0].any() for _, x, _ in met)
 
 
 def test_each_layout_gets_companions():

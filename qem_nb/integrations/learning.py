@@ -30,7 +30,7 @@ def run_companions(
     calibration: Calibration | None = None,
     device: Device | None = None,
     companions: int | None = None,
-    echoes: int = 0,
+    echoes: int | None = None,
     randomisations: int = 32,
     seed: "Seed" = 0,
     name: str | None = None,
@@ -59,7 +59,7 @@ def learn_noise(
     calibration: Calibration | None = None,
     device: Device | None = None,
     companions: int | None = None,
-    echoes: int = 0,
+    echoes: int | None = None,
     randomisations: int = 32,
     seed: "Seed" = 0,
     name: str | None = None,
@@ -75,7 +75,7 @@ def learn_noise(
         calibration: the readout errors, with or without twirling. By default they are measured in the same job.
         device: what the device reports. The fit starts from its gate errors, and they set the companions' lengths.
         companions: how many to run. By default four, or two for each circuit that has qubits or pairs of its own.
-        echoes: how many of them are echoes. The others are Clifford copies.
+        echoes: how many of them are echoes; by default one in four. The others are Clifford copies.
         randomisations: how many twirled copies share a companion's shots.
         seed: picks the companions and their twirling.
         name: for a `Runner`, with which a repeat call answers from disk.

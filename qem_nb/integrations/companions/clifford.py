@@ -175,17 +175,15 @@ class _Walk:
 
 # %% ../../../nbs/integrations/companions/clifford.ipynb #e128c8e1
 class CliffordCopy(NamedTuple):
-    """A Clifford copy, in two parts so that it can be folded.
+    """A Clifford copy.
 
     Args:
-        body: its turns and steps, up to the last two-qubit gate.
-        last_turns: those that come after.
+        body: its turns and steps.
         gates_met: how many two-qubit gates a bit depends on, on average.
         share: of the circuit's blocks that it keeps.
     """
 
     body: list[Turn | Step]
-    last_turns: list[Turn]
     gates_met: float
     share: float
 
@@ -218,4 +216,4 @@ def clifford_copy(
         for item in outline.items
     ]
     share = len(walked) / len(blocks) if blocks else 1
-    return CliffordCopy(with_blocks(items, rounded), turns[: len(outcome)], walk.gates_met.mean(), share)
+    return CliffordCopy(with_blocks(items, rounded) + turns[: len(outcome)], walk.gates_met.mean(), share)

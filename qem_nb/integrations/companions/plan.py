@@ -102,7 +102,7 @@ def plan_runs(
     calibration: Calibration | None = None,
     device: Device | None = None,
     companions: int | None = None,
-    echoes: int = 0,
+    echoes: int | None = None,
     randomisations: int = RANDOMISATIONS,
     seed: Seed = 0,
 ) -> Plan:
