@@ -4283,6 +4283,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                           'qem_nb/studies/fitted_noise/estimators.py'),
                                                         'qem_nb.studies.fitted_noise.estimators._ibm': ( 'studies/fitted_noise/estimators.html#_ibm',
                                                                                                          'qem_nb/studies/fitted_noise/estimators.py'),
+                                                        'qem_nb.studies.fitted_noise.estimators._ours': ( 'studies/fitted_noise/estimators.html#_ours',
+                                                                                                          'qem_nb/studies/fitted_noise/estimators.py'),
                                                         'qem_nb.studies.fitted_noise.estimators._two_points': ( 'studies/fitted_noise/estimators.html#_two_points',
                                                                                                                 'qem_nb/studies/fitted_noise/estimators.py'),
                                                         'qem_nb.studies.fitted_noise.estimators._unused_backend': ( 'studies/fitted_noise/estimators.html#_unused_backend',

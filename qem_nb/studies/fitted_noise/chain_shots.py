@@ -44,7 +44,7 @@ def _rz_transfers(angles: np.ndarray) -> np.ndarray:
 
 
 def _side_by_side(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    return np.einsum("cij,ckl->cikjl", high, low).reshape(-1, 16, 16)
+    return (high[:, :, None, :, None] * low[:, None, :, None, :]).reshape(-1, 16, 16)
 
 
 @cache

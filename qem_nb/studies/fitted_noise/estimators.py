@@ -9,7 +9,7 @@ __all__ = ['PEER', 'PEER_NOISE_FACTORS', 'STEP', 'Maker', 'ESTIMATORS', 'ENERGIE
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
 from unittest import mock
@@ -19,6 +19,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from ...core.errors import one_of, require
+from ...hardware import twirling_template
+from ...integrations.estimator import MITIGATIONS, MitigatedEstimator
 from ...lab.records import Results, Study
 from .devices import ChainSampler
 from .instances import Setting, compiled
@@ -48,9 +50,16 @@ def _unused_backend() -> AerSimulator:
     return AerSimulator()
 
 
+def _ours(
+    sampler: ChainSampler, shots: int, bases: int, seed: int, mitigation: str
+) -> AbstractContextManager[BaseEstimatorV2]:
+    return nullcontext(MitigatedEstimator(sampler, shots, mitigation=mitigation, seed=seed))
+
+
 ESTIMATORS: dict[str, Maker] = {
     "unmitigated": partial(_ibm, level=0),
     PEER: partial(_ibm, level=2),
+    **{mitigation: partial(_ours, mitigation=mitigation) for mitigation in MITIGATIONS},
 }
 
 # %% ../../../nbs/studies/fitted_noise/estimators.ipynb #0e02c417
@@ -71,6 +80,7 @@ def _two_points(config: EnergyRun, seed: int) -> list[Results]:
     moved = problem.values + setting.rng(seed, "step").normal(0, STEP, len(problem.values))
     sampler = ChainSampler(chain, setting.rng(seed, "shots"))
     twirling_seed = int(setting.rng(seed, "twirling").integers(2**31))
+    twirling_template._template.cache_clear()  # or an earlier run would have done part of this one's work
     rows = []
     with ESTIMATORS[config.method](sampler, config.shots, bases, twirling_seed) as estimator:
         for point, values in {"first": problem.values, "later": moved}.items():
