@@ -39,6 +39,7 @@ class Estimate:
     _shots: float = field(repr=False)
     _variance: float = field(repr=False)  # of one shot's score
     _extremes: tuple[float, float] = field(repr=False)  # the lowest and highest score that a shot can have
+    _bounds: tuple[float, float] = field(default=(-math.inf, math.inf), repr=False)
 
     def _reach(self, extreme: float, z: float) -> float:
         "How far the interval reaches towards the score `extreme`: the root of the equation above, as t · |b − m|."
@@ -58,7 +59,8 @@ class Estimate:
             raise QemError(f"Expected a level between 0 and 1, such as 0.95, found {brief(level)}.")
         z = NormalDist().inv_cdf((1 + level) / 2)
         lowest, highest = self._extremes
-        return self.value - self._reach(lowest, z), self.value + self._reach(highest, z)
+        low, high = self.value - self._reach(lowest, z), self.value + self._reach(highest, z)
+        return max(low, self._bounds[0]), min(high, self._bounds[1])
 
     def widened(self, stderr: float) -> "Estimate":
         """The same value with one more source of error.
@@ -67,6 +69,15 @@ class Estimate:
             stderr: the standard error of that source, which is independent of the others.
         """
         return replace(self, stderr=math.hypot(self.stderr, stderr))
+
+    def within(self, lowest: float, highest: float) -> "Estimate":
+        """The same estimate with its value and intervals cut off.
+
+        Args:
+            lowest: the least that the true value can be.
+            highest: the most.
+        """
+        return replace(self, value=min(max(self.value, lowest), highest), _bounds=(lowest, highest))
 
     def __float__(self) -> float:
         return self.value

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['TYPICAL_GATE_LOSS', 'TYPICAL_PULSE_LOSS', 'LOSS_PER_GATE_ERROR', 'LOSS_PER_PULSE_ERROR', 'READOUT_LEFT',
            'PRIOR_SPREAD', 'REPORTED_SPREAD', 'LEAST_MISFIT', 'MISFIT_OF_LOSS', 'MISFIT_OF_SIZE', 'Unknown',
-           'StartingRates', 'steps_of', 'readout_left', 'Losses', 'Equations', 'misfit_variance', 'NoiseModel']
+           'StartingRates', 'steps_of', 'looks_twirled', 'readout_left', 'Losses', 'Equations', 'misfit_variance',
+           'NoiseModel']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/rates.ipynb #9dd33690
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ TYPICAL_PULSE_LOSS = 0.0003
 LOSS_PER_GATE_ERROR = 4 / 3
 LOSS_PER_PULSE_ERROR = 2
 # What is typically left of a bit's readout loss, by where its rates come from.
-READOUT_LEFT = {"measured": 0.002, "reported": 0.01, "unknown": 0.03}
+READOUT_LEFT = {"measured": 0.0004, "reported": 0.01, "unknown": 0.03}
 
 # The prior's standard deviation for each kind of number. All but the offsets are logarithms of factors.
 PRIOR_SPREAD = {
@@ -47,7 +48,7 @@ PRIOR_SPREAD = {
     "growing offset": 0.15,
     "axis offset": 0.4,
 }
-REPORTED_SPREAD = PRIOR_SPREAD | {"gates": 0.5, "pair": 0.6}
+REPORTED_SPREAD = PRIOR_SPREAD | {"gates": 0.6}
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/rates.ipynb #c9030dc3
 class Unknown(NamedTuple):
@@ -93,6 +94,14 @@ def steps_of(observation: Observation) -> list[Step]:
             "Correcting gate noise needs circuit=, found None. It also needs a fitted model, or else device=."
         )
     return skeleton(observation.circuit, observation.register)
+
+
+def looks_twirled(observation: Observation) -> bool:
+    "Counts do not say whether they were twirled. But only a twirled calibration measures the same e0 as e1 on every qubit."
+    calibration = observation.calibration
+    if calibration is None or not calibration.shots:
+        return False
+    return np.array_equal(*calibration.rates(observation.qubits))
 
 
 def readout_left(observation: Observation) -> float:
@@ -222,6 +231,7 @@ class NoiseModel:
         run_spread: the standard deviation of the logarithm of a run's loss, over the model's.
         purities: for each example with a broad ideal, its number of bits and the logarithm of its mean squared parity.
         saw_delays: whether a fitted circuit had delays.
+        trust: its share in a distribution, by how well it corrected examples that were left out.
     """
 
     start: StartingRates
@@ -232,6 +242,7 @@ class NoiseModel:
     run_spread: float = PRIOR_SPREAD["run"]
     purities: tuple[tuple[int, float], ...] = ()
     saw_delays: bool = False
+    trust: float = 1.0
 
     @cached_property
     def _place(self) -> dict[Unknown, int]:

@@ -25,6 +25,7 @@ def to_state(model: NoiseModel) -> tuple[Facts, Arrays]:
         "run_spread": model.run_spread,
         "purities": [list(each) for each in model.purities],
         "saw_delays": model.saw_delays,
+        "trust": model.trust,
     }
     return facts, {"mean": model.mean, "covariance": model.covariance}
 
@@ -45,6 +46,7 @@ def from_state(facts: Facts, arrays: Arrays) -> NoiseModel:
         float(facts["run_spread"]),
         tuple((int(width), float(purity)) for width, purity in facts["purities"]),
         bool(facts["saw_delays"]),
+        float(facts["trust"]),
     )
     count = len(model.unknowns)
     if model.mean.shape != (count,) or model.covariance.shape != (count, count):
@@ -57,7 +59,7 @@ def from_state(facts: Facts, arrays: Arrays) -> NoiseModel:
     ):
         raise QemError("Expected the rates of a noise model, found one of an unknown kind.")
     sizes = np.array([*start.gates.values(), *start.pulses.values(), model.scatter, model.run_spread])
-    if not (np.isfinite(sizes).all() and sizes.min() >= 0):
+    if not (np.isfinite(sizes).all() and sizes.min() >= 0 and 0 <= model.trust <= 1):
         raise QemError(
             "Expected a noise model's losses and spreads to be zero or more, found one that is not."
         )
