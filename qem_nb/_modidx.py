@@ -934,6 +934,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                               'qem_nb/hardware/twirling_template.py'),
                                                    'qem_nb.hardware.twirling_template._Structure.__init__': ( 'hardware/twirling_template.html#_structure.__init__',
                                                                                                               'qem_nb/hardware/twirling_template.py'),
+                                                   'qem_nb.hardware.twirling_template._has_free_angles': ( 'hardware/twirling_template.html#_has_free_angles',
+                                                                                                           'qem_nb/hardware/twirling_template.py'),
                                                    'qem_nb.hardware.twirling_template._measuring_last': ( 'hardware/twirling_template.html#_measuring_last',
                                                                                                           'qem_nb/hardware/twirling_template.py'),
                                                    'qem_nb.hardware.twirling_template._template': ( 'hardware/twirling_template.html#_template',

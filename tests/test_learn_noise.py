@@ -98,6 +98,19 @@ def test_through_the_runner_on_physical_qubits(tmp_path):
     assert model.gate_errors == pytest.approx({(3, 4): runner.backend.target["cx"][4, 3].error}, rel=0.5)
 
 
+def test_a_plain_install_is_told_which_extra_it_needs(python):
+    printed = python("""
+import sys
+sys.modules["qiskit"] = None
+import qem_nb
+try:
+    qem_nb.learn_noise(None, [])
+except qem_nb.QemError as error:
+    print(error)
+""")
+    assert "'qiskit' extra" in printed
+
+
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
@@ -110,6 +123,7 @@ def test_through_the_runner_on_physical_qubits(tmp_path):
         ({"companions": 500}, "companions"),
         ({"calibration": {}}, "Calibration"),
         ({"calibration": Calibration.from_rates([0], [0])}, "Qubit 1 is not calibrated"),
+        ({"calibration": Calibration.from_rates([0.5] * 4, [0.5] * 4)}, "read alike"),
         ({"device": "manila"}, "Device"),
         ({"device": Device.snapshot("lima")}, r"\[2, 3\]|\(2, 3\)"),
         ({"seed": -1}, "seed"),

@@ -80,6 +80,18 @@ def test_other_angles_share_a_template_and_get_their_own_answer():
     assert first[0] is second[0]
 
 
+@pytest.mark.parametrize("gate", ["rzz", "rxx", "cp", "crx", "cry", "crz"])
+def test_two_qubit_rotations_keep_their_angles_on_aer(gate):
+    for angle in (0.0, 2.0):
+        circuit = QuantumCircuit(2)
+        circuit.ry(1.0, 0)
+        circuit.sx(1)
+        getattr(circuit, gate)(angle, 1, 0)
+        circuit.ry(0.7, [0, 1])
+        (run,) = run_twirled(Recording(), circuit.measure_all(inplace=False), 2000, randomisations=4)
+        assert np.allclose(run.counts.to_vector() / 2000, Statevector(circuit).probabilities(), atol=0.04)
+
+
 def test_a_coherent_error_becomes_a_pauli_fault():
     angle, gates = 0.2, 8
     noise = NoiseModel()

@@ -121,6 +121,10 @@ def _echo(
 # %% ../../../nbs/integrations/companions/choice.ipynb #d7bd9a65
 def _outline(circuit: QuantumCircuit, rng: np.random.Generator) -> Outline:
     if circuit.num_parameters:
+        if any(delay.is_parameterized() for delay in circuit.get_instructions("delay")):
+            raise QemError(
+                "Expected delays of a fixed length, found one that is a parameter. Give it a value."
+            )
         circuit = circuit.assign_parameters(rng.uniform(0, np.pi, circuit.num_parameters))
     return outline_of(circuit)
 
