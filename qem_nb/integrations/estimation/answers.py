@@ -80,7 +80,9 @@ class Reading:
             (self.weights * self._gains).T.astype(np.float32),
         )
         step = max(1, BLOCK // (shots * max(width, len(self.supports))))
-        of_terms, of_bits, squares, without_bit = [], [], 0.0, 0.0
+        of_terms, of_bits = [], []
+        squares = np.zeros(len(self.weights))
+        without_bit = np.zeros(self.supports.shape)
         for start in range(0, randomisations, step):
             bits = self.run.samples[start : start + step].reshape(-1, width).astype(np.float32)
             ones = np.ones(shots, np.float32) / shots  # a product is the quickest mean along this axis

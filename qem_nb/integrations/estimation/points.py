@@ -122,7 +122,7 @@ def points_of(pub: EstimatorPub, scales_for: ScalesFor) -> list[Point]:
     observable_at = np.broadcast_to(np.arange(observables.size).reshape(observables.shape), pub.shape)
     places: dict[int, list[Index]] = defaultdict(list)
     for place in np.ndindex(pub.shape):
-        places[value_at[place]].append(place)
+        places[int(value_at[place])].append(place)
     sums: list[Mapping[str, float]] = [observables[index] for index in np.ndindex(observables.shape)]
     groupings: dict[Index, tuple[np.ndarray, list[Basis]]] = {}
     points = []
