@@ -29,7 +29,7 @@ from qem_nb.integrations.companions.outline import (
     outline_of,
     with_blocks,
 )
-from ...mitigators.methods.fitted_noise.fitting import MOST_EXAMPLES
+from ...mitigators.methods.fitted_noise.trust import MOST_EXAMPLES
 from ...noise.device import Device
 
 COMPANIONS = 4
