@@ -165,9 +165,9 @@ class ChainSampler(BaseSamplerV2):
         return SamplerPubResult(DataBin(**registers, shape=pub.shape), metadata={"shots": pub.shots})
 
     def _run(self, pubs: list[SamplerPub]) -> PrimitiveResult[SamplerPubResult]:
-        started = time.process_time()
+        started = time.thread_time()
         results = [self._run_pub(pub) for pub in pubs]
-        self.seconds += time.process_time() - started
+        self.seconds += time.thread_time() - started
         return PrimitiveResult(results, metadata={"version": 2})
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
