@@ -7,7 +7,6 @@ __all__ = ['SIGNS', 'Part', 'Estimate', 'sampling_variance', 'estimate_sum', 'ha
 
 # %% ../../nbs/mitigators/expectation.ipynb #139b5c9d
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -18,7 +17,7 @@ import numpy as np
 
 from ..core.bits import all_outcomes, to_indices
 from ..core.circuits import UNMEASURED
-from ..core.errors import QemError, QemWarning, brief
+from ..core.errors import QemError, brief, warn_user
 from ..core.observables import Observable
 from .inputs import channel_of
 from ..noise.channel import Channel
@@ -212,11 +211,9 @@ def warn_if_swamped(result: Estimate, reach: float) -> None:
     "Warn if the interval says little about a value that can lie `reach` to either side of its middle."
     low, high = result.interval()
     if reach and not high - low < reach:  # written so that NaN warns too
-        warnings.warn(
+        warn_user(
             f"The error swamps this value: its 95% interval, {low:.3g} to {high:.3g}, is over half as wide as the "
-            "observable's whole range. Use more shots, or terms on fewer qubits.",
-            QemWarning,
-            stacklevel=4,
+            "observable's whole range. Use more shots, or terms on fewer qubits."
         )
 
 

@@ -7,12 +7,10 @@ __all__ = ['GENEROSITY', 'LOSS_ERROR', 'PURITY_SPREAD', 'LEFT_TO_THE_PRIOR', 'MO
            'CHANCES', 'ideal_distribution']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/distribution.ipynb #4531fc20
-import warnings
-
 import numpy as np
 
 from ....core.distributions import project_to_simplex
-from ....core.errors import QemWarning
+from ....core.errors import warn_user
 from .expectations import FAINTEST_SIGNAL
 from qem_nb.mitigators.methods.fitted_noise.parities import (
     all_measured,
@@ -25,8 +23,8 @@ from ..hamming_net.v1.method import UNKNOWN_CIRCUIT, network_answer
 from ....noise.channel import qubit_matrix
 from ....observations.observation import Observation
 
-GENEROSITY = 5  # the few parities that matter are far larger than the typical one
-LOSS_ERROR = 0.2  # the standard error of a circuit's loss, as a share of it
+GENEROSITY = 8  # the few parities that matter are far larger than the typical one
+LOSS_ERROR = 0.25  # the standard error of a circuit's loss, as a share of it
 PURITY_SPREAD = 0.1  # the least variance of the logarithm of a family's mean squared parity
 LEFT_TO_THE_PRIOR = 0.6  # the share of each bit's loss
 MOST_LEFT = 1.2  # the network never saw readout worse than this loss
@@ -73,11 +71,9 @@ def ideal_distribution(model: NoiseModel, observation: Observation, equations: E
     loss = losses.total
     kept = np.exp(-loss)
     if kept.max() < FAINTEST_SIGNAL:
-        warnings.warn(
+        warn_user(
             f"Too little signal is left: by this model, no parity keeps more than {kept.max():.1%} of its value. "
-            "The distribution is held back, and is flatter than the ideal. Use a shallower circuit.",
-            QemWarning,
-            stacklevel=5,
+            "The distribution is held back, and is flatter than the ideal. Use a shallower circuit."
         )
     values, shot_variances = all_measured(observation)
     offsets = equations.offset_slopes(unknowns) @ unknowns

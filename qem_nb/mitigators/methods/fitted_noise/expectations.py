@@ -8,13 +8,12 @@ __all__ = ['FAINTEST_SIGNAL', 'NEVER_FAINT', 'UNKNOWN_PARITY', 'HELD_BACK_SHARE'
            'check_same_terms']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/expectations.ipynb #0210394a
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ....core.errors import QemError, QemWarning
+from ....core.errors import QemError, warn_user
 from ....core.observables import Observable
 from ...expectation import Estimate, Part, estimate_sum, half_range
 from ...inputs import reported_calibration
@@ -42,12 +41,10 @@ class ModelErrors(NamedTuple):
     leak: float
 
 
-TWIRLED = ModelErrors(circuit=0.15, term=0.2, leak=0.1)
+TWIRLED = ModelErrors(circuit=0.2, term=0.2, leak=0.1)
 UNTWIRLED = ModelErrors(circuit=0.3, term=0.2, leak=0.4)
 FOLDING_ERROR = 0.05  # of the loss that folding adds
-CURVATURE_ERROR = (
-    0.3  # of the product of the plain and the added loss: a sum over paths is not one exponential
-)
+CURVATURE_ERROR = 0.2  # of the plain loss times the added one: a sum over paths is not one exponential
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/expectations.ipynb #4a28b983
 def amplification(loss: np.ndarray, shots: float) -> np.ndarray:
@@ -166,11 +163,9 @@ def combined(model: NoiseModel, versions: list[Version]) -> Estimate:
     reach = sum(map(half_range, observables))
     held_back = sum(np.abs(observable.weights) @ terms.held_back for terms, observable in versions[0])
     if held_back > HELD_BACK_SHARE * reach > 0:
-        warnings.warn(
+        warn_user(
             f"Too little signal is left to correct {held_back / reach:.0%} of this observable. That part is held back towards zero, "
-            "and the interval is widened for it. Use a shallower circuit.",
-            QemWarning,
-            stacklevel=4,
+            "and the interval is widened for it. Use a shallower circuit."
         )
     return result.within(float(middle - reach), float(middle + reach))
 

@@ -6,7 +6,6 @@
 __all__ = ['LITTLE_TRUST', 'MOST_LABELLED_PAIRS', 'FittedNoise']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/method.ipynb #9652423c
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -15,7 +14,7 @@ import numpy as np
 
 from ....core.circuits import measured_qubits
 from ....core.distributions import Distribution
-from ....core.errors import QemError, QemWarning, brief, require
+from ....core.errors import QemError, brief, require, warn_user
 from ....core.observables import Observable
 from ....core.programs import CircuitLike
 from ....core.theme import COLOURS
@@ -33,7 +32,6 @@ from qem_nb.mitigators.methods.fitted_noise.expectations import (
 from .exposure import Pair
 from .parities import every_parity
 from qem_nb.mitigators.methods.fitted_noise.rates import (
-    LOSS_PER_GATE_ERROR,
     Equations,
     NoiseModel,
     StartingRates,
@@ -55,15 +53,11 @@ LITTLE_TRUST = 0.5
 MOST_LABELLED_PAIRS = 40
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/method.ipynb #4520d787
-def _warn(message: str) -> None:
-    warnings.warn(message, QemWarning, stacklevel=5)
-
-
 def _check_covered(model: NoiseModel, equations: Equations) -> None:
     "Warn of what the model has no rate for, or refuse it if the model is only a device's report."
     if model.unknowns:
         if unseen := sorted(set(equations.pairs) - set(model.pairs)):
-            _warn(
+            warn_user(
                 f"The model was fitted on no gate of the pairs {brief(unseen)}, so they take its typical rate, and intervals are wider. "
                 "Give circuits on the same qubits as the examples, or fit again."
             )
@@ -72,7 +66,7 @@ def _check_covered(model: NoiseModel, equations: Equations) -> None:
             f"The device has no calibrated gate on the qubits {list(uncoupled[0])}. Pass the circuit as it was transpiled for this device."
         )
     if not model.saw_delays and any(isinstance(step, Wait) for step in equations.steps):
-        _warn(
+        warn_user(
             "This circuit has delays, whose loss is not corrected. Fit the model on circuits that are scheduled in the same way."
         )
 
@@ -135,7 +129,7 @@ class FittedNoise(Mitigator):
         model = self._model_for(observation.device)
         if observation.num_bits > WIDEST_DENSE:
             steps_of(observation)
-            _warn(
+            warn_user(
                 f"Past {WIDEST_DENSE} bits, r.probabilities is what the device prepared, not the ideal. r.ideal_expectation corrects gate noise at any width."
             )
             return prepared_answer(observation)
@@ -146,7 +140,7 @@ class FittedNoise(Mitigator):
             prepared = prepared_answer(observation).probabilities.to_vector("little")
             vector = model.trust * vector + (1 - model.trust) * prepared
         if model.trust < LITTLE_TRUST:
-            _warn(
+            warn_user(
                 "On its own examples this model did no better than correcting readout alone, so the distribution is held back to nearly that. "
                 "Twirl the runs, or fit on circuits with more signal."
             )
@@ -209,7 +203,7 @@ class FittedNoise(Mitigator):
         _check_covered(model, equations)
         kept = np.exp(-np.median(equations.losses(model.values(equations.unknowns)).total))
         if kept < FAINTEST_SIGNAL:
-            _warn(
+            warn_user(
                 f"Too little signal would be left: by this model, a typical qubit keeps {kept:.1%} of its Z. Use a shallower circuit."
             )
 
@@ -229,7 +223,7 @@ class FittedNoise(Mitigator):
 
     @property
     def gate_errors(self) -> dict[Pair, float]:
-        "The fitted error of one two-qubit gate on each pair. It includes the idling and crosstalk that go with the gate."
+        "The fitted error of one two-qubit gate on each pair. It includes the pulses, idling and crosstalk that go with the gate."
         return {pair: self._known().gate_error(pair)[0] for pair in self.pairs}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -246,13 +240,13 @@ class FittedNoise(Mitigator):
         bars = [errors - errors / reach, errors * reach - errors]
         ax.errorbar(x, errors, bars, fmt="o", color=COLOURS[self.name], label="fitted")
         if model.start.gates:
-            reported = [model.start.gates.get(pair, np.nan) / LOSS_PER_GATE_ERROR for pair in model.pairs]
+            reported = [NoiseModel(model.start).gate_error(pair)[0] for pair in model.pairs]
             ax.plot(x, reported, "x", color=COLOURS["raw"], label="reported")
         shown = slice(None, None, len(x) // MOST_LABELLED_PAIRS + 1)
         ax.set_xticks(
             x[shown], [f"{a}–{b}" for a, b in model.pairs[shown]], rotation=90 if len(x) > 12 else 0
         )
-        ax.set(xlabel="pair of qubits", ylabel="error of one two-qubit gate", yscale="log")
+        ax.set(xlabel="pair of qubits", ylabel="error of a gate and its pulses", yscale="log")
         ax.legend()
         return ax
 

@@ -27,7 +27,7 @@ from ....observations.observation import Observation
 MOST_EXAMPLES = 200
 MOST_LEFT_OUT = 6
 TRUSTS = np.array([1, 0.75, 0.5, 0.25, 0])
-MARGIN = 0.1  # the share of the error by which no trust at all must win, since a few examples can mislead
+MARGIN = 0.2  # the share of the error by which no trust at all must win, since a few examples can mislead
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/trust.ipynb #e6c958eb
 def prepared_answer(observation: Observation) -> Answer:
