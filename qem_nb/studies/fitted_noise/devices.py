@@ -56,8 +56,10 @@ def _cut_out(device: Device, line: list[int]) -> Device:
         places = tuple(place[qubit] for qubit in qubits if qubit in place)
         if len(places) == len(qubits) and max(places) - min(places) <= 1 and gate.error < 1:
             gates[name, places] = gate
-    per_qubit = [each[line] for each in (device.t1, device.t2, device.frequency, device.e0, device.e1)]
-    return Device(device.name, device.time, *per_qubit, gates, simulated=True, dt=device.dt)
+    t1, t2, frequency, e0, e1 = np.array([device.t1, device.t2, device.frequency, device.e0, device.e1])[
+        :, line
+    ]
+    return Device(device.name, device.time, t1, t2, frequency, e0, e1, gates, simulated=True, dt=device.dt)
 
 
 def _drifted(device: Device, rng: np.random.Generator) -> Device:
