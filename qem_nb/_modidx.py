@@ -2316,6 +2316,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                                'qem_nb/mitigators/methods/fitted_noise/skeleton.py')},
             'qem_nb.mitigators.methods.fitted_noise.staleness': { 'qem_nb.mitigators.methods.fitted_noise.staleness.NoiseReport': ( 'mitigators/methods/fitted_noise/staleness.html#noisereport',
                                                                                                                                     'qem_nb/mitigators/methods/fitted_noise/staleness.py'),
+                                                                  'qem_nb.mitigators.methods.fitted_noise.staleness._changed': ( 'mitigators/methods/fitted_noise/staleness.html#_changed',
+                                                                                                                                 'qem_nb/mitigators/methods/fitted_noise/staleness.py'),
                                                                   'qem_nb.mitigators.methods.fitted_noise.staleness.compared': ( 'mitigators/methods/fitted_noise/staleness.html#compared',
                                                                                                                                  'qem_nb/mitigators/methods/fitted_noise/staleness.py')},
             'qem_nb.mitigators.methods.fitted_noise.storage': { 'qem_nb.mitigators.methods.fitted_noise.storage.from_state': ( 'mitigators/methods/fitted_noise/storage.html#from_state',

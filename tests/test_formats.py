@@ -41,6 +41,17 @@ def test_a_model_with_a_checksum():
     assert answer["01"] == approx(0.563754, abs=1e-5)
 
 
+def test_a_noise_model_keeps_its_answers():
+    circuit = QuantumCircuit(3)
+    circuit.h(1)
+    circuit.cx([1] * 5, [2] * 5)
+    circuit.measure_all()
+    counts = {"000": 400, "110": 380, "010": 70, "100": 90, "001": 60}
+    r = mitigate(counts, None, FORMATS / "model-v1-fitted-noise.safetensors", circuit=circuit)
+    ideal = r.ideal_expectation("ZZI")
+    assert (r["000"], ideal.value, ideal.stderr) == approx((0.4649, 0.9497, 0.1701), abs=2e-4)
+
+
 def test_a_calibration_set():
     rows = read_calibration_set(FORMATS / "calibration-set-v1.csv")
     assert [row.counts.sum() for row in rows] == [2, 128, 2, 128] and rows[0].e1.tolist() == [0.2, 0.05]

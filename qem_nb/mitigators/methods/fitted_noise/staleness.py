@@ -30,13 +30,28 @@ class NoiseReport:
         stale: whether the fresh runs contradict the model.
         change: the gates' loss now over the model's, less 1. It is a first-order figure, and understates a large rise.
         stderr: its standard error. A change of less than about three of these goes unseen.
-        pairs: those whose own rate seems to have changed. A neighbour of a changed pair may be named too.
+        pairs: those whose own rate seems to have changed. If all have, only some may be named.
     """
 
     stale: bool
     change: float
     stderr: float
     pairs: tuple[Pair, ...]
+
+
+def _changed(pulls: np.ndarray, curvature: np.ndarray, false_alarm: float) -> list[int]:
+    "The rates that have changed, clearest first. Each is set free once it is named, so that it does not accuse its neighbours."
+    found: list[int] = []
+    while len(found) < len(pulls):
+        scores = np.abs(pulls) / np.sqrt(np.abs(curvature.diagonal()) + 1e-6)
+        clearest = int(scores.argmax())
+        if scores[clearest] < NormalDist().inv_cdf(1 - false_alarm / 2 / len(pulls)):
+            break
+        found.append(clearest)
+        shares = curvature[:, clearest] / curvature[clearest, clearest]
+        pulls = pulls - shares * pulls[clearest]
+        curvature = curvature - np.outer(shares, curvature[clearest])
+    return found
 
 
 def compared(model: NoiseModel, examples: Sequence[Example], false_alarm: float) -> NoiseReport:
@@ -59,13 +74,13 @@ def compared(model: NoiseModel, examples: Sequence[Example], false_alarm: float)
     covariance += slopes @ model.errors(unknowns) @ slopes.T
 
     weighted = np.linalg.solve(covariance, slopes)
-    stderrs = 1 / np.sqrt(np.sum(weighted * slopes, axis=0) + 1e-12)
-    changes = gaps @ weighted * stderrs**2
-    scores = dict(zip(unknowns, np.abs(changes) / stderrs))
-    pairs = [each for each in unknowns if each.kind == "pair"]
-    for_all = NormalDist().inv_cdf(1 - false_alarm / 4)
-    for_one = NormalDist().inv_cdf(1 - false_alarm / 4 / max(len(pairs), 1))
-    changed = tuple(sorted((each.of[0], each.of[1]) for each in pairs if scores[each] > for_one))
+    pulls, curvature = gaps @ weighted, slopes.T @ weighted
     common = place[Unknown("gates")]
-    stale = bool(changed or scores[Unknown("gates")] > for_all)
-    return NoiseReport(stale, float(changes[common]), float(stderrs[common]), changed)
+    stderr = 1 / np.sqrt(curvature[common, common] + 1e-12)
+    change = pulls[common] * stderr**2
+    pairs = [each for each in unknowns if each.kind == "pair"]
+    columns = [place[each] for each in pairs]
+    found = _changed(pulls[columns], curvature[np.ix_(columns, columns)], false_alarm / 2)
+    changed = tuple(sorted((pairs[index].of[0], pairs[index].of[1]) for index in found))
+    stale = bool(changed or abs(change) > NormalDist().inv_cdf(1 - false_alarm / 4) * stderr)
+    return NoiseReport(stale, float(change), float(stderr), changed)
