@@ -3,6 +3,7 @@ PROFILE ?= quick
 BIN := .venv/bin
 READY := .venv/.installed
 SDKS := .venv/sdks/.installed
+PEERS := .venv/peers/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The install leaves compiling to the first import; without a cache every notebook would compile torch again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -25,8 +26,13 @@ results: $(READY)  ## refreshes the committed results and notebook outputs, runn
 	$(BIN)/python -c "from qem_nb.lab.publish import publish; publish('$(ONLY)'.split())"
 	$(BIN)/nbdev-clean
 
-bench: $(READY)
-	$(BIN)/qem-nb bench --json > data/bench.json
+$(PEERS): tests/peers.lock $(READY)
+	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv/peers -r tests/peers.lock
+	touch $@
+
+bench: $(PEERS)  ## a failed run leaves the committed timings as they were
+	PYTHONPATH=$(CURDIR)/.venv/peers $(BIN)/qem-nb bench --json > .venv/bench.json
+	mv .venv/bench.json data/bench.json
 
 docs: $(READY)  ## needs Quarto
 	$(BIN)/python site/build.py

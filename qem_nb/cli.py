@@ -183,12 +183,13 @@ def _leaderboard(args: argparse.Namespace) -> None:
 
 
 def _bench(args: argparse.Namespace) -> None:
+    from qem_nb.studies.benchmarks.processes import benchmark_rows
+
     modules = [BENCHMARKS[one_of("benchmark", args.name, BENCHMARKS)]] if args.name else BENCHMARKS.values()
-    os.environ["OMP_NUM_THREADS"] = "1"
-    rows = []
-    for name in modules:
-        benchmark = getattr(require(f"qem_nb.studies.benchmarks.{name}"), name)
-        rows += benchmark()
+    rows = [row for module in modules for row in benchmark_rows(module)]
+    if not args.json:
+        columns = dict.fromkeys(key for row in rows for key in row if key != "all_peers_s")
+        rows = [{key: row.get(key, "") for key in columns} for row in rows]
     _print_rows(rows, args.json)
 
 
@@ -289,7 +290,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--json", action="store_true")
         add("--markdown", action="store_true")
 
-    add = command("bench", _bench, "Time the tuned paths beside their peers, on one thread.")
+    add = command("bench", _bench, "Time the tuned paths beside their peers, on one thread and on two.")
     add("name", nargs="?", metavar="NAME", help=", ".join(BENCHMARKS))
     add("--json", action="store_true")
 

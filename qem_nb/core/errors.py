@@ -88,6 +88,10 @@ EXTRA_OF = {
     "qiskit_qasm3_import": "qiskit",
     "qiskit_mitigation": "estimator",
     "pennylane": "pennylane",
+    "jax": "peers",
+    "optax": "peers",
+    "qulacs": "peers",
+    "tensorcircuit": "peers",
 }
 
 
