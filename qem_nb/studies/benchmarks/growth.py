@@ -35,7 +35,6 @@ from ...qnn.hybrid import HybridClassifier
 from ...sim.layers import ChannelLayer, sample_frequencies
 from ...sim.noisy import Simulator
 from .qnn_step import our_step
-from .wide import ghz_counts
 from ..leaderboard.suite import DEVICE, suite_circuit
 from ..named_methods import weights_of
 
@@ -56,6 +55,15 @@ class Size:
     method: str = ""
 
 
+def _ghz_counts(width: int, shots: int) -> tuple[dict[str, int], Calibration]:
+    "Counts of a GHZ state, and the exact rates that they were read with."
+    rng = np.random.default_rng(width)
+    noise = ReadoutNoise((0.01,) * width, (0.03,) * width)
+    branches = rng.integers(2, size=(shots, 1), dtype=np.uint8)
+    counts = noise.misread(np.repeat(branches, width, axis=1), rng)
+    return {key: round(count) for key, count in counts.items()}, Calibration.from_rates(noise.e0, noise.e1)
+
+
 def _job(size: Size) -> Callable[[], object]:
     rng = np.random.default_rng(0)
     width = size.qubits
@@ -67,7 +75,7 @@ def _job(size: Size) -> Callable[[], object]:
         programs = [as_program(circuit)] * size.batch
         return lambda: Simulator(device).probabilities(programs)
     if size.work == "auto, GHZ":
-        counts, calibration = ghz_counts(width, size.shots)
+        counts, calibration = _ghz_counts(width, size.shots)
         return lambda: mitigate(counts, calibration, size.method)
     noise = ReadoutNoise.asymmetric(width, 0.02, (1, 3))
     vector = noise.sample(variational(width, rng), size.shots, rng)
