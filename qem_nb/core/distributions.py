@@ -39,7 +39,7 @@ class Outcomes(Mapping[str, float]):
 
     def __init__(self, bits: np.ndarray, weights: np.ndarray, bit_order: str = "little") -> None:
         kept = np.abs(weights) > ROUNDING
-        self.bits = bits[kept]
+        self.bits = bits.compress(kept, axis=0)
         self.weights = weights[kept]
         self.bit_order = check_bit_order(bit_order)
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from .....core.errors import QemError
 from .....io.weights import read_model
-from ....arrays import Array, cast_like, library, nearest
+from ....arrays import Array, PerRow, cast_like, column, library, nearest, relu, row_sums
 from ..cube import transformed
 from ..estimates import Evidence
-from .agreement import agreeing
+from .agreement import agreeing, needs_tilt
 from .network import estimate
 from .parities import AllParities, rate_variances
 from qem_nb.mitigators.methods.hamming_net.v2.sums import (
@@ -73,8 +73,8 @@ class Readout:
             [cast_like(block[None], frequencies) for block in self.channel.inverse.blocks], frequencies
         )
 
-    def parities(self, frequencies: np.ndarray, shots: float) -> AllParities:
-        "What one row of frequencies says about every parity."
+    def parities(self, frequencies: np.ndarray, shots: PerRow) -> AllParities:
+        "What a row of frequencies, or each row of a batch, says about every parity."
         return AllParities(frequencies, shots, self.channel, self._rate_variance, self._matrix_shots)
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/dense.ipynb #bc8c3a2f
@@ -98,33 +98,47 @@ def network_estimates(frequencies: Array, shots: Array, readout: Readout) -> Arr
     return trust * p + (1 - trust) * nearest(readout.inverse(frequencies))
 
 
-def _with_room(held: Sum, p: np.ndarray, parities: AllParities) -> Sum:
+def _with_room(sums: list[Sum], p: np.ndarray, parities: AllParities) -> list[Sum]:
     "A sum that `p` holds nearly constant can be moved only by distorting all else, so it gets more room. So does one that rests on parities past ±1."
-    values = parities.summed(held.coefficients)
-    freedom = (
-        p @ (values - p @ values) ** 2 / parities.shots
-    )  # 1 if it varies as much as one shot's reading does
-    unattainable = np.abs(held.coefficients) @ overshoots(parities)
-    return Sum(held.coefficients, max(held.allowed, ROOM * (1 - 2 * freedom), 2 * unattainable))
+    past_one, roomier = overshoots(parities), []
+    for coefficients, allowed in sums:
+        values = parities.summed(coefficients)
+        values -= column(np.vecdot(p, values))
+        # This is 1 if the sum varies as much as one shot's reading does.
+        freedom = np.vecdot(p, values * values) / parities.shots
+        unattainable = np.vecdot(np.abs(coefficients), past_one)
+        room = np.maximum(ROOM * (1 - 2 * freedom), 2 * unattainable)
+        roomier.append(Sum(coefficients, np.maximum(allowed, room)))
+    return roomier
 
 
-def held_to_the_counts(p: np.ndarray, parities: AllParities) -> np.ndarray:
-    "One estimate, changed as little as lets the counts agree with it."
-    # A rare outcome moves no parity far, but can be plain in its own count. So the count takes over, between 3 and 5 standard errors.
-    # Few outcomes are seen often, so they have fewer chances to be lucky, and for them that starts at 1.5.
+def _with_plain_outcomes(p: np.ndarray, parities: AllParities) -> np.ndarray:
+    "A rare outcome moves no parity far, but can be plain in its own count. So the count takes over, between 3 and 5 standard errors."
     inverse, errors = parities.outcomes(p)
-    counts = np.maximum(inverse, 0) * parities.shots
+    counts = relu(inverse) * column(parities.shots)
+    # Few outcomes are seen often, so they have fewer chances to be lucky, and for them that starts at 1.5.
     beyond = np.abs(inverse - p) / errors - 3 + 1.5 * counts / (counts + OFTEN)
-    p = p + (np.maximum(inverse, p / 20) - p) * (beyond / 2).clip(0, 1)
-    # If no shot ever broke a parity, its sampled error is zero, and no outcome that breaks it may have weight.
-    unanimous = (
-        np.sign(parities.measured)
-        * (np.abs(parities.measured) > 1 - 1e-9)
-        * (parities.errors < LEAST_SHOTS / parities.shots)
+    return p + (np.maximum(inverse, p / 20) - p) * (beyond / 2).clip(0, 1)
+
+
+def _without_forbidden_outcomes(p: np.ndarray, parities: AllParities) -> np.ndarray:
+    "If no shot ever broke a parity, its sampled error is zero, and no outcome that breaks it may have weight."
+    is_unanimous = (np.abs(parities.measured) > 1 - 1e-9) & (
+        parities.errors < LEAST_SHOTS / column(parities.shots)
     )
-    if np.count_nonzero(unanimous) > 1:
-        allowed = p * (parities.summed(unanimous) > np.count_nonzero(unanimous) - 0.5)
-        p = allowed if allowed.any() else p
-    p = p / p.sum()
-    sums = usual_sums(parities) + along_the_gaps(parities, p)
-    return agreeing(p, parities, [_with_room(each, p, parities) for each in sums])
+    if not is_unanimous[:, 1:].any():  # the parity of no bits always is
+        return p
+    kept = parities.summed(np.sign(parities.measured) * is_unanimous)
+    allowed = p * (kept > row_sums(is_unanimous) - 0.5)
+    return np.where(row_sums(allowed) > 0, allowed, p)
+
+
+def held_to_the_counts(estimates: np.ndarray, parities: AllParities) -> np.ndarray:
+    "Each row of `estimates`, changed as little as lets its counts agree with it."
+    p = _without_forbidden_outcomes(_with_plain_outcomes(estimates, parities), parities)
+    p /= row_sums(p)
+    sums = _with_room(usual_sums(parities) + along_the_gaps(parities, p), p, parities)
+    for row in np.flatnonzero(needs_tilt(p, parities, sums)):
+        its_sums = [Sum(coefficients[row], np.take(allowed, row)) for coefficients, allowed in sums]
+        p[row] = agreeing(p[row], parities[row], its_sums)
+    return p

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .....core.bits import outcome_table
 from .....core.distributions import Distribution
 from .....core.errors import QemError, QemWarning, brief
 from .....core.limits import MAX_WIDE_CELLS, check_limit
@@ -24,7 +25,7 @@ from ....inputs import Setting
 from ..circuit_noise import circuit_noise
 from ..readings import Readings
 from ..v1.method import HammingNetV1, calibration_of
-from .agreement import PROMISED, worst_gap
+from .agreement import PROMISED, worst_gaps
 from .cleanliness import Overshoot, overshoot
 from qem_nb.mitigators.methods.hamming_net.v2.dense import (
     WEIGHTS_FILE,
@@ -135,22 +136,22 @@ class HammingNet(Mitigator):
         return Answer(found.probabilities, PREPARED, found.route)
 
     def _dense(self, observations: list[Observation], readout: Readout) -> list[Answer]:
-        frequencies = np.array([each.frequencies() for each in observations])
-        shots = np.array([[each.counts.weights.sum()] for each in observations])
+        counts = np.array([each.counts.to_vector("little") for each in observations])
+        shots = counts.sum(axis=1)
+        frequencies = counts / shots[:, None]
+        parities = readout.parities(frequencies, shots)
         if self.unbiased:
-            estimates = matched(readout.inverse(frequencies), readout.contrasts)
+            route, estimates = "matched", matched(readout.inverse(frequencies), readout.contrasts)
         else:
-            estimates = network_estimates(frequencies, shots, readout)
-        answers = []
-        for p, row, its_shots in zip(estimates, frequencies, shots[:, 0]):
-            parities = readout.parities(row, its_shots)
-            if not self.unbiased:
-                p = held_to_the_counts(p, parities)
-            _warn_of_gap(worst_gap(p, parities, only_low=self.unbiased))
-            answers.append(
-                Answer(Distribution.from_vector(p), PREPARED, "matched" if self.unbiased else "network")
-            )
-        return answers
+            proposed = network_estimates(frequencies, shots[:, None], readout)
+            route, estimates = "network", held_to_the_counts(proposed, parities)
+        for gap in worst_gaps(estimates, parities, only_low=self.unbiased):
+            _warn_of_gap(gap)
+        outcomes = outcome_table(readout.channel.num_bits)
+        return [
+            Answer(Distribution(outcomes, p, each.counts.bit_order), PREPARED, route)
+            for p, each in zip(estimates, observations)
+        ]
 
     def answers(self, observations: list[Observation]) -> list[Answer]:
         "Each observation's answer, by the route that suits it. Narrow ones that share their readout run as one batch."
@@ -158,13 +159,13 @@ class HammingNet(Mitigator):
         batches = defaultdict(list)
         readout_of, on_perfect_gates = cache(Readout), []
         for index, observation in enumerate(observations):
-            calibration = calibration_of(observation)
+            calibration, bit_order = calibration_of(observation), observation.counts.bit_order
             readout = readout_of(calibration, observation.qubits)
             gate_loss = _gate_loss(observation, observation.num_bits, self.unbiased)
             if gate_loss:
-                answers[index] = _ideal_answer(observation, readout, gate_loss)
+                answers[index] = _ideal_answer(observation, readout, gate_loss).in_order(bit_order)
             elif observation.num_bits > WIDEST_DENSE:
-                answers[index] = self._wide(observation, calibration)
+                answers[index] = self._wide(observation, calibration).in_order(bit_order)
             else:
                 batches[readout].append(index)
             if gate_loss == 0:
@@ -176,7 +177,7 @@ class HammingNet(Mitigator):
                 answers.update(zip(batch, self._dense([observations[index] for index in batch], readout)))
         for index in on_perfect_gates:  # what they prepare is the ideal
             answers[index] = answers[index]._replace(question=IDEAL)
-        return [answers[index].in_order(each.counts.bit_order) for index, each in enumerate(observations)]
+        return [answers[index] for index in range(len(observations))]
 
     def correct_all(self, observations: list[Observation]) -> list[Distribution]:
         "The distribution of each answer."
@@ -196,14 +197,11 @@ class HammingNet(Mitigator):
 
         def correct(frequencies: "Tensor", shots: "Tensor") -> "Tensor":
             p = network_estimates(frequencies, shots, readout)
-            numbers = (
+            estimates, rows, row_shots = (
                 each.detach().double().cpu().numpy() for each in (p, frequencies, shots.expand(len(p), 1))
             )
-            tilts = [
-                held_to_the_counts(estimate, readout.parities(row, its_shots[0])) / (estimate + 1e-30)
-                for estimate, row, its_shots in zip(*numbers)
-            ]
-            tilted = p * cast_like(np.array(tilts), p)
+            held = held_to_the_counts(estimates, readout.parities(rows, row_shots[:, 0]))
+            tilted = p * cast_like(held / (estimates + 1e-30), p)
             return tilted / tilted.sum(-1, keepdim=True)
 
         return correct

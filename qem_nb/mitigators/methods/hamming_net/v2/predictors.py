@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SUREST', 'MOST_VOTES', 'VOTES_AT_ONCE', 'LOST_BY_DAMPING', 'PRIOR_VOTES', 'LEAST_LOG', 'SEEDS', 'MOST_CLUSTERED',
-           'conserved_sums', 'regression', 'Voters', 'Prediction', 'Shots']
+           'covariances', 'conserved_sums', 'regression', 'Voters', 'Prediction', 'Shots']
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/predictors.ipynb #65e40edc
 import math
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .....core.bits import hamming_distances, merge
+from ....arrays import PerRow, column
 from ..readings import Readings
 
 SUREST = 0.9  # regression is never surer than this, so that its own noise does not grade the clear cases
@@ -26,25 +27,32 @@ SEEDS = 48
 MOST_CLUSTERED = 8192
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/predictors.ipynb #8af2be4e
-def _correlations(moments: np.ndarray, shots: float) -> tuple[np.ndarray, np.ndarray]:
+def covariances(moments: np.ndarray) -> np.ndarray:
+    "The spins' matrix of covariances, given their `second_moments`."
+    return moments[..., 1:, 1:] - moments[..., 1:, :1] * moments[..., :1, 1:]
+
+
+def _correlations(moments: np.ndarray, shots: PerRow) -> tuple[np.ndarray, np.ndarray]:
     "The spins' standard deviations, and their matrix of correlations."
-    means = moments[0, 1:]
-    covariance = moments[1:, 1:] - np.outer(means, means)
-    spread = np.sqrt(np.maximum(covariance.diagonal(), 0) + 1 / shots)
-    return spread, covariance / np.outer(spread, spread)
+    covariance = covariances(moments)
+    spread = np.sqrt(np.maximum(np.linalg.diagonal(covariance), 0) + 1 / column(shots))
+    return spread, covariance / (spread[..., None] * spread[..., None, :])
 
 
-def _quiet_directions(correlation: np.ndarray, shots: float) -> np.ndarray:
+def _quiet_directions(correlation: np.ndarray, shots: PerRow) -> np.ndarray:
     "Columns along which the spins vary less than chance allows: below the edge of the Marchenko–Pastur law, and below a half."
     sizes, directions = np.linalg.eigh(correlation)
-    edge = max(1 - math.sqrt(len(correlation) / shots), 0) ** 2
-    return directions[:, (sizes < min(0.85 * edge, 0.5)) & (edge > 0)]
+    edge = np.maximum(1 - np.sqrt(sizes.shape[-1] / column(shots)), 0) ** 2
+    is_quiet = (sizes < np.minimum(0.85 * edge, 0.5)) & (edge > 0)
+    # The quietest come first. In a batch, a row that has fewer than another is filled up with zeros.
+    most = is_quiet.sum(axis=-1).max()
+    return directions[..., :most] * is_quiet[..., None, :most]
 
 
-def conserved_sums(moments: np.ndarray, shots: float) -> np.ndarray:
+def conserved_sums(moments: np.ndarray, shots: PerRow) -> np.ndarray:
     "A column of weights for each sum of spins that hardly varies, given their `second_moments`."
     spread, correlation = _correlations(moments, shots)
-    return _quiet_directions(correlation, shots) / spread[:, None]
+    return _quiet_directions(correlation, shots) / spread[..., None]
 
 
 def regression(moments: np.ndarray, shots: float) -> np.ndarray:

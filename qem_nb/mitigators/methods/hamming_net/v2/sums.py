@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....arrays import PerRow, column
 from .parities import Parities, upper_triangle
-from .predictors import conserved_sums
+from .predictors import conserved_sums, covariances
 
 LEAST_SHOTS = 0.2  # where every shot agrees, the sampled error is zero; this share of a shot keeps it finite
 CLEAR = 4  # standard errors from zero, at which a parity starts to count as clear
@@ -24,78 +25,93 @@ class Sum(NamedTuple):
     "A sum of parities, scaled to a standard error of 1, and how far it may be from its measured value."
 
     coefficients: np.ndarray
-    allowed: float
+    allowed: PerRow
 
 
-def _held(parities: Parities, coefficients: np.ndarray, allowed: float, slack: float = 0) -> list[Sum]:
+def _error_or_one(parities: Parities, coefficients: np.ndarray) -> np.ndarray:
+    "The sum's standard error, which is zero only in a row without terms. There it is 1, so that it can divide."
+    error = parities.error_of_sum(coefficients)
+    return np.where(error > 0, error, 1)
+
+
+def _held(parities: Parities, coefficients: np.ndarray, allowed: float, slack: PerRow = 0) -> list[Sum]:
     "That sum, or nothing if it has no terms. `allowed` is in standard errors, and `slack` in the sum's own units."
     if not coefficients.any():
         return []
-    error = parities.error_of_sum(coefficients)
-    return [Sum(coefficients / error, allowed + slack / error)]
+    error = _error_or_one(parities, coefficients)
+    return [Sum(coefficients / column(error), allowed + slack / error)]
 
 
-def _errors(parities: Parities) -> np.ndarray:
-    return np.maximum(np.maximum(parities.errors, parities.readout_errors), LEAST_SHOTS / parities.shots)
+def _errors(parities: Parities, places: np.ndarray | slice = slice(None)) -> np.ndarray:
+    errors = np.maximum(parities.errors[..., places], parities.readout_errors[..., places])
+    return np.maximum(errors, LEAST_SHOTS / column(parities.shots))
+
+
+def _at(parities: Parities, places: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    "Coefficients that are `terms` at `places`, and zero elsewhere."
+    coefficients = np.zeros_like(parities.measured)
+    coefficients[..., places] = terms
+    return coefficients
 
 
 def overshoots(parities: Parities) -> np.ndarray:
     "How far noise has carried each measured parity past ±1, where no distribution can follow."
-    return (np.abs(parities.measured) - 1).clip(0)
+    return (np.abs(parities.measured) - 1).clip(0, np.inf)
 
 
 def _clear_parities(parities: Parities) -> list[Sum]:
-    signs = np.sign(parities.measured) * (np.abs(parities.measured) / _errors(parities) - CLEAR).clip(0, 1)
+    clearness = (np.abs(parities.measured) / _errors(parities) - CLEAR).clip(0, 1)
+    signs, low = np.copysign(clearness, parities.measured), parities.places
     # Noise that lifts some parities past 1 has lifted the others too, and a real rare outcome must not pay for that.
-    overshoot = 2 * np.abs(signs) * overshoots(parities)
-    sums = _held(parities, signs * parities.is_low, 2, overshoot @ parities.is_low / 2)
+    overshoot = clearness * overshoots(parities)
+    sums = _held(parities, _at(parities, low, signs[..., low]), 2, overshoot[..., low].sum(axis=-1))
     if not parities.is_low.all():
-        signs[0] = 0  # the parity of no bits
-        sums += _held(parities, signs, 0.3, overshoot.sum())
+        signs[..., 0] = 0  # the parity of no bits
+        sums += _held(parities, signs, 0.3, 2 * overshoot.sum(axis=-1))
     return sums
 
 
 def along_the_gaps(parities: Parities, p: np.ndarray, noise_share: float = NOISE_SHARE) -> list[Sum]:
     "The sum along the gaps that the estimate `p` leaves. Noise is taken to explain `noise_share` of the χ² that it would give the truth."
-    errors = _errors(parities)
-    gaps = (parities.measured - parities.means(p)) / errors * parities.is_low
-    chi_square, expected = gaps @ gaps, noise_share * len(parities.places)
-    if chi_square <= expected:
+    low = parities.places
+    errors = _errors(parities, low)
+    gaps = (parities.measured - parities.means(p))[..., low] / errors
+    chi_square, expected = np.vecdot(gaps, gaps), noise_share * len(low)
+    exceeds = chi_square > expected
+    if not exceeds.any():
         return []
-    error = parities.error_of_sum(gaps / errors)
+    coefficients = _at(parities, low, gaps / errors * column(exceeds))
+    error = _error_or_one(parities, coefficients)
     # Correlated parities repeat each other's noise; error² / χ² is how many times over.
-    excess = np.sqrt((chi_square - expected) * chi_square) / error
-    unattainable = np.abs(gaps / errors) @ overshoots(parities)
-    return [Sum(gaps / errors / error, (chi_square * min(1, 3 / excess) + unattainable) / error)]
+    excess = np.sqrt((chi_square - expected) * chi_square * exceeds) / error
+    unattainable = np.vecdot(np.abs(coefficients), overshoots(parities))
+    allowed = chi_square * 3 / np.maximum(excess, 3) + unattainable
+    return [Sum(coefficients / column(error), allowed / error)]
 
 
-def _covariances(parities: Parities, weights: np.ndarray) -> np.ndarray:
+def _covariance_terms(parities: Parities, weights: np.ndarray) -> np.ndarray:
     "The coefficients of the sum over i < j of weights[i, j] (Z_i − ⟨Z_i⟩)(Z_j − ⟨Z_j⟩), for symmetric `weights`."
-    means, matrix = parities.moments[0, 1:].clip(-1, 1), np.zeros_like(parities.moments)
-    matrix[1:, 1:] = weights
-    matrix[0, 1:] = weights.diagonal() * means - weights @ means
-    coefficients = np.zeros_like(parities.measured)
-    coefficients[parities.places] = matrix[upper_triangle(len(matrix))]
-    return coefficients
+    means = parities.moments[..., 0, 1:].clip(-1, 1)
+    of_singles = np.linalg.diagonal(weights) * means - np.vecdot(weights, means[..., None, :])
+    first, second = upper_triangle(means.shape[-1])
+    return _at(parities, parities.places, np.concatenate([of_singles, weights[..., first, second]], axis=-1))
 
 
 def _variances(parities: Parities) -> list[Sum]:
-    means, conserved = parities.moments[0, 1:], conserved_sums(parities.raw_moments, parities.shots)
-    weights = conserved @ conserved.T
+    means, conserved = parities.moments[..., 0, 1:], conserved_sums(parities.raw_moments, parities.shots)
+    weights, width = conserved @ conserved.mT, means.shape[-1]
     raw, corrected = (
-        np.sum(weights * (moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])))
+        (weights * covariances(moments)).sum(axis=(-2, -1))
         for moments in (parities.raw_moments, parities.moments)
     )
     # These sums were chosen for varying little in these very shots, which flatters them. Nor can a variance be negative.
-    flattery = max(raw * len(means) / parities.shots, -corrected) / 2
+    flattery = np.maximum(raw * width / parities.shots, -corrected) / 2
     # A bit has a usual value only if its mean stands out from the noise.
-    of_one_bit = parities.places[: len(means)]
-    means = means * (np.abs(means) / _errors(parities)[of_one_bit] - 2).clip(0, 1)
-    singles = np.zeros_like(parities.measured)
-    singles[of_one_bit] = means
-    of_distance = _held(parities, singles, 1.5)
-    of_distance += _held(parities, _covariances(parities, np.outer(means, means)), 1.5)
-    return of_distance + _held(parities, _covariances(parities, weights), 1, flattery)
+    of_one_bit = parities.places[:width]
+    means = means * (np.abs(means) / _errors(parities, of_one_bit) - 2).clip(0, 1)
+    of_distance = _held(parities, _at(parities, of_one_bit, means), 1.5)
+    of_distance += _held(parities, _covariance_terms(parities, means[..., None] * means[..., None, :]), 1.5)
+    return of_distance + _held(parities, _covariance_terms(parities, weights), 1, flattery)
 
 
 def usual_sums(parities: Parities) -> list[Sum]:
@@ -111,4 +127,4 @@ def along_the_signal(parities: Parities) -> list[Sum]:
     # Losing a share of this sum loses that share of any fixed cost, which is at most `signal` errors from zero.
     signal = np.sqrt(max(power - count, 0) + 2 * np.sqrt(2 * count))
     sums = _held(parities, strengths / errors, 0, 1.5 * power / signal)
-    return [Sum(each.coefficients, max(each.allowed, 1.5)) for each in sums]
+    return [Sum(each.coefficients, np.maximum(each.allowed, 1.5)) for each in sums]
