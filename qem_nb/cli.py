@@ -20,7 +20,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from . import __version__
-from .core.errors import QemError, QemWarning, brief, missing_extra, one_of, require, whole_number
+from .core.errors import QemError, QemWarning, brief, missing_extra, one_of, whole_number
 from .core.types import Json
 from .io.atomic import discard_unfinished, write_text
 from .io.locations import bundled
