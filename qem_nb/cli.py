@@ -38,6 +38,7 @@ BENCHMARKS = {  # name -> a module of studies/benchmarks, and its function of th
     "noisy-circuits": "noisy_circuits",
     "noisy-qnn-step": "noisy_qnn_step",
     "wide": "wide",
+    "fitted-noise": "fitted_noise",
 }
 
 # %% ../nbs/cli.ipynb #9a76386e
