@@ -26,7 +26,8 @@ MEMBERS = {
     "Runner": "run",
     "TwirledRun": "observation",
     "History": "load",
-    "Simulator": "probabilities sample",
+    "Simulator": "probabilities sample sweep",
+    "Sweep": "probabilities sample",
     "CircuitClassifier": "predict",
     "QNNClassifier": "fit predict predict_proba with_measurement save load",
     "MitigatedQNN": "forward",
@@ -41,6 +42,7 @@ NOT_CONSTRUCTED_BY_USERS = {
     "Estimate",
     "DriftReport",
     "TwirledRun",
+    "Sweep",
     "QemError",
     "QemWarning",
 }

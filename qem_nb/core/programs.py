@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['BASIC_GATES', 'GATES', 'RZ', 'DELAY', 'RX', 'RZZ', 'MEASURE', 'NO_QUBIT', 'NO_BIT', 'CircuitLike', 'Program',
-           'step_qubits', 'as_program']
+           'step_qubits', 'unit_seconds', 'read_circuit', 'as_program']
 
 # %% ../../nbs/core/programs.ipynb #56636f09
 from collections.abc import Iterator
@@ -168,9 +168,10 @@ def _written_out(circuit: "QuantumCircuit") -> Iterator["CircuitInstruction"]:
                 yield standard.CircuitInstruction(standard.Reset(), instruction.qubits)
 
 
-def _delay_seconds(delay: "Delay", dt: float | None) -> float:
+def unit_seconds(delay: "Delay", dt: float | None) -> float:
+    "The length in seconds of the unit that a delay is given in."
     if delay.unit in _SECONDS:
-        return delay.duration * _SECONDS[delay.unit]
+        return _SECONDS[delay.unit]
     if delay.unit != "dt":
         raise QemError(
             "Expected delays of a fixed length, found one that stretches. Schedule the circuit first."
@@ -180,7 +181,7 @@ def _delay_seconds(delay: "Delay", dt: float | None) -> float:
             "Expected delays in units of time, found one in dt, whose length the device does not state. "
             "Use Device.from_backend, or give dt= to Device.load."
         )
-    return delay.duration * dt
+    return dt
 
 
 def _angles(data: list["CircuitInstruction"], codes: np.ndarray, dt: float | None) -> np.ndarray:
@@ -188,7 +189,8 @@ def _angles(data: list["CircuitInstruction"], codes: np.ndarray, dt: float | Non
     rotations = np.flatnonzero((codes == RZ) | (codes == RX) | (codes == RZZ))
     angles[rotations] = [data[index].params[0] for index in rotations.tolist()]
     for index in np.flatnonzero(codes == DELAY).tolist():
-        angles[index] = _delay_seconds(data[index].operation, dt)
+        delay = data[index].operation
+        angles[index] = unit_seconds(delay, dt) * delay.duration
     return angles
 
 # %% ../../nbs/core/programs.ipynb #52d401ba
@@ -225,16 +227,10 @@ def _on_unused_qubits(steps: np.ndarray) -> np.ndarray:
     return np.isin(first_qubits, np.setdiff1d(waiting, used))
 
 
-def as_program(circuit: CircuitLike, register: str | None = None, dt: float | None = None) -> Program:
-    """Encode a transpiled Qiskit circuit. A `Program` comes back as it is.
-
-    Args:
-        circuit: made of `GATES`, barriers, boxes and `for` loops, with no unbound parameters.
-        register: the classical register whose bits count. By default all bits do.
-        dt: the length in seconds of the device's time step, for delays that are given in it.
-    """
-    if isinstance(circuit, Program):
-        return circuit
+def read_circuit(
+    circuit: "QuantumCircuit", register: str | None, dt: float | None, allow_unbound: bool
+) -> tuple[Program, list["CircuitInstruction"]]:
+    "A circuit's program, with NaN for each angle that is still a parameter, and those steps' instructions in order."
     if not hasattr(circuit, "find_bit"):
         raise QemError(f"Expected a transpiled Qiskit circuit, found {brief(circuit)}.")
     data = circuit.data[:]
@@ -245,7 +241,8 @@ def as_program(circuit: CircuitLike, register: str | None = None, dt: float | No
         steps = _rows(circuit, data)
         read = readings(circuit, register)
         read_as = () if all(each.is_plain for each in read) else read
-    if circuit.num_parameters and any(instruction.is_parameterized() for instruction in data):
+    unbound = [k for k, each in enumerate(data) if each.is_parameterized()] if circuit.num_parameters else []
+    if unbound and not allow_unbound:
         raise QemError(
             f"Expected a circuit with values for its parameters, found {circuit.num_parameters} unbound."
         )
@@ -253,7 +250,10 @@ def as_program(circuit: CircuitLike, register: str | None = None, dt: float | No
     if not measurements:
         raise QemError("Expected a circuit with measurements, found none.")
 
-    angles = _angles(data, steps[:, 0], dt)
+    codes = steps[:, 0].copy()
+    codes[unbound] = _BARRIER  # so that no number is asked of them
+    angles = _angles(data, codes, dt)
+    angles[unbound] = np.nan
     angles[measurements] = NO_BIT
     last_into_bit = {circuit.find_bit(data[index].clbits[0]).index: index for index in measurements}
     wanted = register_bits(circuit, register)
@@ -263,4 +263,19 @@ def as_program(circuit: CircuitLike, register: str | None = None, dt: float | No
             measured[place] = int(steps[last_into_bit[bit], 1])
             angles[last_into_bit[bit]] = place
     keep = _steps_that_matter(steps) & ~_on_unused_qubits(steps)
-    return Program(steps.compress(keep, axis=0), angles[keep], tuple(measured), read_as)
+    program = Program(steps.compress(keep, axis=0), angles[keep], tuple(measured), read_as)
+    return program, [data[index] for index in unbound if keep[index]]
+
+
+def as_program(circuit: CircuitLike, register: str | None = None, dt: float | None = None) -> Program:
+    """Encode a transpiled Qiskit circuit. A `Program` comes back as it is.
+
+    Args:
+        circuit: made of `GATES`, barriers, boxes and `for` loops, with no unbound parameters.
+        register: the classical register whose bits count. By default all bits do.
+        dt: the length in seconds of the device's time step, for delays that are given in it.
+    """
+    if isinstance(circuit, Program):
+        return circuit
+    program, _ = read_circuit(circuit, register, dt, allow_unbound=False)
+    return program
