@@ -18,6 +18,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 
 from qem_nb.core.errors import refuses
 from qem_nb.datasets import sources
+from qem_nb.datasets.hardware.runs import read_runs
 from qem_nb.io.device_files import read_device
 
 EXPORT = "Qubit,T1 (us),Prob meas0 prep1,Prob meas1 prep0,CZ error,Gate length (ns)\n" + "".join(
@@ -196,7 +197,8 @@ def test_lrqaoa_splits_the_copies_and_rebuilds_the_circuits(publish):
         "Data/ibm_fez/5_FC.npy": qaoa_run(nx.complete_graph(5), total_qubits_used=list(range(20))),
     }
     exports = zipped({"old/ibm_brisbane_calibrations_2024-06-06T21_50_07Z.csv": EXPORT, "notes.csv": ""})
-    records = records_of(publish("lrqaoa-ibm", files, {"exports.zip": exports}))
+    source = publish("lrqaoa-ibm", files, {"exports.zip": exports})
+    records = records_of(source)
     assert list(records)[:4] == [f"ibm_brisbane_5_1D_{end}" for end in ("p3_s0", "p3_s1", "p3_s3", "p6_s0")]
     assert len(records) == 4 * 3 + 3 * 3
 
@@ -213,6 +215,10 @@ def test_lrqaoa_splits_the_copies_and_rebuilds_the_circuits(publish):
         agree = sum(p for bits, p in record["ideal"].items() if bits[-1] == bits[-2])
         assert record["ideal_expectations"]["IIIZZ"] == approx(2 * agree - 1, abs=1e-5)
         assert agree < 0.4  # the heaviest edge is usually cut
+
+    runs = {run.name: run.example.observation for run in read_runs(source.fetch())}
+    assert runs[chain["name"]].program.two_qubit_steps()[0, 1:].tolist() == [15, 16]
+    assert runs[complete["name"]].program.two_qubit_steps()[0, 1:].tolist() == [15, 16]
 
 
 def test_a_saved_array_is_checked_and_cannot_call_anything(publish, server, tmp_path):

@@ -40,6 +40,9 @@ COLOURS = {
     "hammer": "#E69F00",
     "q-beep": "#CC79A7",
     "abs-q": "#0072B2",
+    "factor": "#56B4E9",
+    "depolarising": "#332288",
+    "network": "#CC79A7",
 }
 SPARE_COLOURS = ["#56B4E9", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733", "#661100", "#6699CC"]
 

@@ -21,6 +21,7 @@ from ...core.observables import Observable
 from ...datasets.hardware.runs import Run
 from ...lab.records import Results, Study
 from ...mitigators.expectation import Estimate
+from ...mitigators.methods.fitted_noise.method import FittedNoise
 from qem_nb.studies.fitted_noise.factors import (
     Corrector,
     amplified,
@@ -79,11 +80,38 @@ def _without_circuit(method: str, trial: Trial) -> Iterator[Scored]:
         yield Scored(run, _as_answer(run, distribution))
 
 
+def _with_noise_model(model: FittedNoise, run: Run) -> Scored:
+    seen = run.example.observation
+    estimates = model.ideal_estimates(seen, run.parities.supports)
+    if run.example.has_ideal:
+        return Scored(run, model.correct(seen).to_vector(), estimates)
+    return Scored(run, np.array([each.value for each in estimates]), estimates)
+
+
+def _fitted_noise(trial: Trial) -> Iterator[Scored]:
+    model = FittedNoise().fit(trial.examples)
+    return (_with_noise_model(model, run) for run in trial.scored)
+
+
+def _has_reported_gates(run: Run) -> bool:
+    seen = run.example.observation
+    if seen.device is None:
+        return False
+    coupled = set(map(frozenset, seen.device.coupling))
+    return coupled.issuperset(map(frozenset, seen.program.two_qubit_steps()[:, 1:].tolist()))
+
+
+def _reported_noise(trial: Trial) -> Iterator[Scored]:
+    return (_with_noise_model(FittedNoise(), run) for run in filter(_has_reported_gates, trial.scored))
+
+
 OWN_METHODS: dict[str, Callable[[Trial], Iterator[Scored]]] = {
     "inverse": _inverse,
     "factor": partial(_baseline, fit_factor),
     "depolarising": partial(_baseline, fit_depolarising),
     "copy": partial(_baseline, _fit_copy),
+    "fitted-noise": _fitted_noise,
+    "device": _reported_noise,
 }
 
 
@@ -144,6 +172,8 @@ def _data(config: Scoring) -> dict[str, str]:
     method = config.method
     if isinstance(method, FineTuning):
         return set_data(config.runs) | pretraining_data(method.recipe)
+    if method in ("fitted-noise", "device"):
+        return set_data(config.runs) | FittedNoise.weights_fingerprint()
     return set_data(config.runs) | ({} if method in OWN_METHODS else weights_of(method))
 
 

@@ -141,7 +141,7 @@ def _family_trials(runs: list[Run], most: int, rng: np.random.Generator) -> Iter
     ranks = rng.permutation(len(runs))  # one draw for the family, so that many runs share a fit
     scored = defaultdict(list)
     for place, run in enumerate(runs):
-        elsewhere = [each != qubits[place] for each in qubits]
+        elsewhere = np.array([each != qubits[place] for each in qubits])
         nearest_first = np.lexsort([ranks, np.abs(widths - widths[place]), elsewhere])
         fitting = nearest_first[ideals[nearest_first] != ideals[place]][:most]
         if len(fitting):
