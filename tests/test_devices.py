@@ -23,7 +23,7 @@ from qem_nb.noise.history import IBM_DRIFT, DriftModel, History
 from qem_nb.sim.aer import noisy_circuit
 from qem_nb.sim.noisy import Simulator
 from qem_nb.sim.transfer import HiddenErrors
-from qem_nb.studies.benchmarks.noisy_circuits import on_aer
+from qem_nb.studies.benchmarks.density_peers import on_aer
 
 HEADER = "Qubit,T1 (us),T2 (us),Prob meas0 prep1,Prob meas1 prep0,√x (sx) error,CNOT error,Gate time (ns)\n"
 

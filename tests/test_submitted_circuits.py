@@ -25,7 +25,7 @@ from qem_nb.mitigators.methods.hamming_net.circuit_noise import circuit_noise
 from qem_nb.noise.device import best_line
 from qem_nb.sim.noisy import Simulator
 from qem_nb.sim.transfer import HiddenErrors
-from qem_nb.studies.benchmarks.noisy_circuits import on_aer
+from qem_nb.studies.benchmarks.density_peers import on_aer
 
 
 def lopsided():

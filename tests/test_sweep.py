@@ -150,11 +150,17 @@ def grown(expressions):
 @settings(max_examples=200, deadline=None, derandomize=True)
 @given(st.recursive(st.sampled_from([A, B]), grown, max_leaves=5))
 def test_any_expression_has_qiskits_value(expression):
-    points = [{A: 0.4, B: -1.3}, {A: -2.2, B: 0.9}, {A: 0.0, B: 3.0}]
+    points = [{A: 0.4, B: -1.3}, {A: -2.2, B: 0.9}, {A: 0.0, B: 3.0}, {A: 1.0, B: 0.1}, {A: -0.5, B: -0.5}]
     template = Template(two_rotations(expression, A + B))
     found = template.angles([[point[A], point[B]] for point in points])[:, 0]
     expected = [float(expression.bind(point, allow_unknown_parameters=True)) for point in points]
     np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_products_keep_their_precision_far_from_zero_and_with_a_fixed_factor():
+    points = np.column_stack([1e8 + np.arange(9), 1e8 - np.arange(9) ** 2, np.full(9, 0.5)])
+    template = Template(two_rotations((A - 1e8) * (B - 1e8) * Parameter("c"), 0))
+    np.testing.assert_allclose(template.angles(points)[:, 0], -0.5 * np.arange(9) ** 3, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ __all__ = ['Values', 'as_points', 'Template']
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -67,6 +68,32 @@ def _line(expression: ParameterExpression) -> tuple[float, dict[Parameter, float
     return (offset, slopes) if np.isfinite(offset) else None
 
 
+def _is_linear_in_each(expression: ParameterExpression) -> bool:
+    try:
+        slopes = {each: expression.gradient(each) for each in expression.parameters}
+    except RuntimeError:
+        return False
+    return not any(
+        isinstance(slope, ParameterExpression) and each in slope.parameters for each, slope in slopes.items()
+    )
+
+
+def _point_by_point(expression: ParameterExpression, columns: dict[Parameter, np.ndarray]) -> np.ndarray:
+    points = zip(*(column.tolist() for column in columns.values()))
+    return np.array([_value(expression, dict(zip(columns, point))) for point in points])
+
+
+def _interpolated(expression: ParameterExpression, columns: dict[Parameter, np.ndarray]) -> np.ndarray:
+    "An expression that is linear in each parameter alone, at the points that `columns` list."
+    ranges = [(float(column.min()), float(column.max())) for column in columns.values()]
+    corners = [_value(expression, dict(zip(columns, corner))) for corner in product(*ranges)]
+    values = np.reshape(corners, (2,) * len(columns) + (1,))
+    for column, (low, high) in zip(columns.values(), ranges):
+        share = (column - low) / (high - low or 1)
+        values = (1 - share) * values[0] + share * values[1]
+    return values
+
+# %% ../../nbs/core/templates.ipynb #f76e1cfc
 class Template:
     """A transpiled circuit with parameters. Its `program` has NaN at each open step, whose angle they decide.
 
@@ -86,11 +113,11 @@ class Template:
         delays = {step: each.operation for step, each in enumerate(unbound) if each.name == "delay"}
         self._delays = {step: (delay.unit, unit_seconds(delay, dt)) for step, delay in delays.items()}
         self._offsets = np.zeros(len(unbound))
-        self._not_linear = []
+        self._not_linear: dict[int, bool] = {}  # whether such a step is linear in each parameter alone
         steps, columns, slopes = [], [], []
         for step, line in enumerate(map(_line, self._expressions)):
             if line is None:
-                self._not_linear.append(step)
+                self._not_linear[step] = _is_linear_in_each(self._expressions[step])
                 continue
             self._offsets[step], by_parameter = line
             for parameter, slope in by_parameter.items():
@@ -99,10 +126,13 @@ class Template:
                 slopes.append(slope)
         self._slopes = csr_array((slopes, (steps, columns)), shape=(len(unbound), len(self.parameters)))
 
-    def _one_by_one(self, expression: ParameterExpression, points: np.ndarray) -> list[float]:
-        used = list(expression.parameters)
-        rows = points[:, [self._column[each] for each in used]].tolist()
-        return [_value(expression, dict(zip(used, row))) for row in rows]
+    def _evaluate(self, step: int, points: np.ndarray) -> np.ndarray:
+        "The values of an expression that is not linear."
+        expression = self._expressions[step]
+        columns = {each: points[:, self._column[each]] for each in expression.parameters}
+        if self._not_linear[step] and 2 ** len(columns) < len(points):
+            return _interpolated(expression, columns)
+        return _point_by_point(expression, columns)
 
     def _check(self, expected: str, step: int, is_fine: np.ndarray) -> None:
         if not is_fine.all():
@@ -118,7 +148,7 @@ class Template:
         points = points.reshape(np.prod(shape, dtype=int), len(self._names))
         angles = np.ascontiguousarray((self._slopes @ points.T).T + self._offsets)
         for step in self._not_linear:
-            angles[:, step] = self._one_by_one(self._expressions[step], points)
+            angles[:, step] = self._evaluate(step, points)
         is_finite = np.isfinite(angles)
         for step in np.flatnonzero(~is_finite.all(axis=0)).tolist():
             self._check("every angle to be real and finite", step, is_finite[:, step])
