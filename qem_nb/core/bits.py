@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['WIDEST_TABLE', 'check_bit_order', 'as_written', 'from_strings', 'to_strings', 'from_indices', 'to_indices',
-           'all_outcomes', 'outcome_table', 'merge', 'hamming_distances', 'index_list', 'vector_width']
+           'all_outcomes', 'outcome_table', 'string_table', 'merge', 'hamming_distances', 'index_list', 'vector_width']
 
 # %% ../../nbs/core/bits.ipynb #4df2d309
 from collections.abc import Iterable, Mapping, Sequence
@@ -46,9 +46,14 @@ def from_indices(indices: np.ndarray, width: int, bit_order: str = "little") -> 
     return as_written(digits.astype(np.uint8), bit_order)
 
 
+@cache
+def _place_values(width: int) -> np.ndarray:
+    return 1 << np.arange(width)
+
+
 def to_indices(bits: np.ndarray, bit_order: str = "little") -> np.ndarray:
     "Each row's index into a vector of all outcomes. Rows may have at most 63 bits."
-    place_values = 1 << np.arange(bits.shape[1])
+    place_values = _place_values(bits.shape[1])
     return bits @ (place_values if check_bit_order(bit_order) == "little" else place_values[::-1])
 
 
@@ -63,6 +68,12 @@ def outcome_table(width: int) -> np.ndarray:
     table = np.ascontiguousarray(all_outcomes(width))
     table.flags.writeable = False
     return table
+
+
+@cache
+def string_table(width: int) -> np.ndarray:
+    "All 2^n strings of `width` bits in ascending order, made once, as an array of Python strings."
+    return np.array(to_strings(outcome_table(width)), object)
 
 # %% ../../nbs/core/bits.ipynb #24bf9bca
 def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -120,9 +120,9 @@ def bits_of_keys(keys: list[Any], width: int | None = None, bit_order: str = "li
     return from_strings(_bit_strings(keys, width), bit_order)
 
 # %% ../../nbs/core/counts.ipynb #6ce9a443
-def _scaled(weights: np.ndarray, shots: int | None) -> np.ndarray:
-    "Counts as they are, or probabilities times `shots`."
-    total = weights.sum()
+def _scaled(weights: np.ndarray, shots: int | None, are_whole: bool = False) -> np.ndarray:
+    "Counts as they are, or probabilities times `shots`. `are_whole` says that the weights came as integers."
+    total = float(weights.sum())
     if total <= 0:
         raise QemError("Expected at least one shot, found no counts.")
     if total > 2**63:
@@ -134,6 +134,8 @@ def _scaled(weights: np.ndarray, shots: int | None) -> np.ndarray:
         raise QemError(
             f"Expected counts that sum to shots={shots} or probabilities that sum to 1, found {total:g}."
         )
+    if are_whole:
+        return weights
     if np.abs(weights - np.round(weights)).max() > 1e-6:
         found = "probabilities" if is_probability else "fractional counts"
         raise QemError(
@@ -167,7 +169,7 @@ def _from_mapping(counts: Mapping, width: int | None, shots: int | None, bit_ord
     values = list(counts.values())
     are_plain = set(map(type, values)) == {int} and min(values) >= 0 and max(values) < 2**63
     weights = np.array(values if are_plain else [_count(key, value) for key, value in counts.items()], float)
-    return Counts(*merge(bits, _scaled(weights, shots)), bit_order)
+    return Counts(*merge(bits, _scaled(weights, shots, are_plain)), bit_order)
 
 # %% ../../nbs/core/counts.ipynb #07686e17
 def _from_array(data: object, shots: int | None, bit_order: str) -> Counts:

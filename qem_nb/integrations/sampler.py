@@ -26,12 +26,13 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import JobStatus
 
+from ..core.bits import WIDEST_TABLE, to_indices
 from ..core.circuits import has_feed_forward, register_bits
 from ..core.counts import check_size
 from ..core.distributions import Distribution
 from ..core.errors import QemError, QemWarning, brief
 from ..io.atomic import PathLike
-from ..mitigators.api import mitigate
+from ..mitigators.api import mitigate, mitigate_many
 from ..mitigators.base import Mitigator
 from ..mitigators.methods.hamming_net.circuit_noise import circuit_noise
 from ..mitigators.registry import AUTO_IN_A_LOOP, as_mitigator
@@ -43,31 +44,35 @@ from ..observations.adapters.qiskit import randomisations_in
 from ..observations.observation import Observation, check_calibration
 
 # %% ../../nbs/integrations/sampler.ipynb #9316c431
-def _as_keys(bits: np.ndarray) -> np.ndarray:
-    "One sortable value for each row of bits."
+def _numbered(bits: np.ndarray) -> np.ndarray:
+    "A small number for each row of bits, which equal rows share."
+    if bits.shape[1] <= WIDEST_TABLE:
+        return to_indices(bits).astype(np.int16)  # NumPy sorts these in linear time
     packed = np.ascontiguousarray(np.packbits(bits, axis=1))
-    return packed.view(f"V{packed.shape[1]}").ravel()
+    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
 
 
 def _has_partner(outcomes: np.ndarray, partners: np.ndarray) -> np.ndarray:
     "Which of `outcomes` are paired off, in order, with an equal one of `partners`."
     order = np.argsort(outcomes, kind="stable")
-    in_order = outcomes[order]
-    earlier_alike = np.empty(len(outcomes), int)
-    earlier_alike[order] = np.arange(len(outcomes)) - np.searchsorted(in_order, in_order)
-    return earlier_alike < np.bincount(partners, minlength=outcomes.max() + 1)[outcomes]
+    tally = np.bincount(outcomes)
+    # In sorted order, an outcome's run starts after all the smaller ones, and its first few have partners.
+    paired_until = np.cumsum(tally) - tally + np.bincount(partners, minlength=len(tally))[: len(tally)]
+    has_partner = np.empty(len(outcomes), bool)
+    has_partner[order] = np.arange(len(outcomes)) < np.repeat(paired_until, tally)
+    return has_partner
 
 
 def _redrawn(raw: np.ndarray, p: Distribution, rng: np.random.Generator) -> np.ndarray:
     "Shots × bits that follow `p`, and differ from `raw` in as few shots as they can."
     shots = len(raw)
     evenly_spaced = (np.arange(shots) + rng.random()) / shots
-    wanted = p.bits[rng.permutation(np.searchsorted(np.cumsum(p.weights)[:-1], evenly_spaced))]
+    wanted = rng.permutation(np.searchsorted(np.cumsum(p.weights)[:-1], evenly_spaced))
     places = rng.permutation(shots)  # so that early shots are no likelier to be kept
-    _, outcomes = np.unique(_as_keys(np.vstack([raw[places], wanted])), return_inverse=True)
-    old, new = outcomes[:shots], outcomes[shots:]
+    outcomes = _numbered(np.vstack([raw, p.bits]))
+    old, new = outcomes[places], outcomes[shots + wanted]
     redrawn = raw.copy()
-    redrawn[places[~_has_partner(old, new)]] = wanted[~_has_partner(new, old)]
+    redrawn[places[~_has_partner(old, new)]] = p.bits[wanted[~_has_partner(new, old)]]
     return redrawn
 
 # %% ../../nbs/integrations/sampler.ipynb #7c399507
@@ -191,9 +196,8 @@ class MitigatedSampler(BaseSamplerV2):
             return
         first_point = (0,) * pub.ndim
         made_up = np.zeros((1, circuit.num_clbits), np.uint8)
-        seen = Observation(
-            made_up, self.calibration, circuit=self._bound(pub, first_point), device=self.device
-        )
+        bound = self._bound(pub, first_point)
+        seen = Observation(made_up, self.calibration, circuit=bound, device=self.device)
         if self._promises_ideal:
             try:
                 circuit_noise(seen)
@@ -202,7 +206,7 @@ class MitigatedSampler(BaseSamplerV2):
                     f"{error} To correct readout alone, pass a calibration and leave device= out."
                 ) from None
         with warnings.catch_warnings(action="ignore"):  # those about made-up counts mean nothing
-            self._mitigated(made_up, pub, first_point, twirls)
+            mitigate(made_up, self._calibration(twirls), self.mitigator, circuit=bound, device=self.device)
 
     def _bound(self, pub: SamplerPub, point: tuple[int, ...]) -> QuantumCircuit:
         "Only correcting gate noise reads the angles, and binding them is slow."
@@ -210,21 +214,24 @@ class MitigatedSampler(BaseSamplerV2):
             return pub.parameter_values.bind(pub.circuit, point)
         return pub.circuit
 
-    def _mitigated(
-        self,
-        samples: np.ndarray,
-        pub: SamplerPub,
-        point: tuple[int, ...],
-        twirls: bool,
-        randomisations: int | None = None,
-    ) -> Result:
+    def _calibration(self, twirls: bool, randomisations: int | None = None) -> Calibration | None:
         calibration = self.calibration
         if calibration is None and self.device and (twirls or self.mitigator.needs_calibration):
             calibration = self.device.calibration
-        if calibration and twirls:
-            calibration = twirled(calibration, randomisations)
-        return mitigate(
-            samples, calibration, self.mitigator, circuit=self._bound(pub, point), device=self.device
+        return twirled(calibration, randomisations) if calibration and twirls else calibration
+
+    def _mitigated(
+        self, samples: np.ndarray, pub: SamplerPub, calibration: Calibration | None
+    ) -> list[Result]:
+        "The results of all the pub's points in row order, from one batch."
+        points = list(np.ndindex(pub.shape))
+        circuits = [self._bound(pub, point) for point in points]
+        return mitigate_many(
+            [samples[point] for point in points],
+            calibration,
+            self.mitigator,
+            circuit=pub.circuit if all(each is pub.circuit for each in circuits) else circuits,
+            device=self.device,
         )
 
     def corrected(self, pub: SamplerPub, raw: SamplerPubResult, twirls: bool = False) -> SamplerPubResult:
@@ -234,11 +241,11 @@ class MitigatedSampler(BaseSamplerV2):
         samples = _joined(raw.data, columns, circuit.num_clbits)
         # The same raw shots always give the same answer, and other shots get other random numbers.
         rng = np.random.default_rng(zlib.crc32(samples.tobytes()))
-        randomisations = randomisations_in(raw.metadata)
+        calibration = self._calibration(twirls, randomisations_in(raw.metadata))
         results = np.empty(pub.shape, object)
         redrawn = np.empty_like(samples)
-        for point in np.ndindex(pub.shape):
-            results[point] = result = self._mitigated(samples[point], pub, point, twirls, randomisations)
+        for point, result in zip(np.ndindex(pub.shape), self._mitigated(samples, pub, calibration)):
+            results[point] = result
             redrawn[point] = _redrawn(samples[point], result.probabilities, rng)
         data = dict(raw.data)
         for name, bits in columns.items():

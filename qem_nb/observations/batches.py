@@ -13,6 +13,8 @@ from typing import Any, TypeGuard
 from ..core.errors import QemError
 from ..io.qasm import as_circuit
 from .adapters.objects import naming
+from .adapters.record import CountsRecord
+from .adapters.selection import selected
 from .experiments import Description
 from .observation import Observation
 
@@ -27,6 +29,32 @@ def _is_one_for_each(name: str, value: object) -> bool:
     return _is_list(value)
 
 
+class _Sweep:
+    "Experiments that are all `described` alike. Their circuit and qubits are read once, and after that only their counts."
+
+    def __init__(self, described: Description) -> None:
+        self._described = described
+        self._first_of_width: dict[int, Observation] = {}
+
+    def observation(self, record: CountsRecord) -> Observation:
+        "What `described.observation` gives."
+        if (
+            record.qubits is not None
+            or record.flipped
+            or record.randomisations
+            or record.maybe_twirled
+            or record.is_mitigated
+        ):
+            return self._described.observation(record)  # it says more than its counts
+        if self._first_of_width:
+            counts = selected(record, self._described.selection)
+            if first := self._first_of_width.get(counts.num_bits):
+                return first.changed(counts=counts)
+        first = self._described.observation(record)
+        self._first_of_width[first.num_bits] = first
+        return first
+
+
 def observe_many(source: object, described: Description, **keywords: Any) -> list[Observation]:
     "Every experiment in `source`. `keywords` are fields of `described` that may be lists, with an entry for each experiment."
     lists = {name: value for name, value in keywords.items() if _is_one_for_each(name, value)}
@@ -35,14 +63,15 @@ def observe_many(source: object, described: Description, **keywords: Any) -> lis
     shared = replace(described, **{name: value for name, value in keywords.items() if name not in lists})
     shared = replace(shared, circuit=as_circuit(shared.circuit))
     described_count = min(map(len, lists.values()), default=None)
-    observations = []
+    sweep, observations = _Sweep(shared), []
     found = 0
     records = shared.records(source, as_batch=True, shots_given=keywords.get("shots") is not None)
     with naming(source):
         for index, record in enumerate(records):
             found += 1
             if described_count is None or index < described_count:
-                own = replace(shared, **{name: values[index] for name, values in lists.items()})
+                its = {name: values[index] for name, values in lists.items()}
+                own = replace(shared, **its) if its else sweep
                 try:
                     observations.append(own.observation(record))
                 except QemError as error:

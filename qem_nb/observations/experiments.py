@@ -9,6 +9,7 @@ __all__ = ['Description', 'observe']
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..core.programs import Program
@@ -17,7 +18,8 @@ from ..noise.calibration import Calibration
 from ..noise.device import Device
 from .adapters.objects import naming, one_record, records_in
 from .adapters.record import CountsRecord
-from .observation import Observation, likely_width, qubits_read
+from .adapters.selection import Selection
+from .observation import Observation, likely_width, qubits_read, selection_of
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -43,6 +45,14 @@ class Description:
         register = self.register if isinstance(self.register, str) else None
         read = qubits_read(self.qubits, self.circuit, register)
         return len(read) if read else None
+
+    @cached_property
+    def selection(self) -> Selection:
+        "Which of a record's counts are meant."
+        wanted, _, _ = selection_of(
+            self.qubits, self.circuit, self.shots, self.num_bits, self.bit_order, self.register
+        )
+        return wanted
 
     def records(self, source: object, as_batch: bool, shots_given: bool) -> Iterator[CountsRecord]:
         "Every experiment in an object or a file. The other arguments are those of `records_in`."

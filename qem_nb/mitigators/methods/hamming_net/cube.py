@@ -15,7 +15,6 @@ import numpy as np
 
 from ....core.bits import all_outcomes, hamming_distances
 from ...arrays import Array, cast_like
-from ....noise.channel import apply_blocks
 
 WIDEST_BLOCK = 5  # bits; a 32 × 32 product is quick, and three of them cover 15 bits
 
@@ -49,10 +48,18 @@ def blocks_of(matrices: Array) -> list[Array]:
     return blocks
 
 
+@lru_cache(maxsize=64)
+def _repeated(entries: tuple[float, ...], width: int, precision: np.dtype) -> list[np.ndarray]:
+    matrices = np.tile(np.reshape(entries, (2, 2)), (1, width, 1, 1))
+    return [block.astype(precision) for block in blocks_of(matrices)]
+
+
 def on_every_bit(matrix: list[list[float]], width: int, model: Array) -> list[Array]:
     "The blocks of one 2 × 2 `matrix` on each of `width` bits, in the library and precision of `model`."
-    matrices = np.tile(np.array(matrix, float), (1, width, 1, 1))
-    return [cast_like(block, model) for block in blocks_of(matrices)]
+    entries = (*matrix[0], *matrix[1])
+    if isinstance(model, np.ndarray):
+        return _repeated(entries, width, model.dtype)
+    return [cast_like(block, model) for block in _repeated(entries, width, np.dtype(float))]
 
 
 def transformed(blocks: Sequence[Array], rows: Array) -> Array:
@@ -67,17 +74,11 @@ def transformed(blocks: Sequence[Array], rows: Array) -> Array:
     return rows.reshape(count, -1)
 
 
-@lru_cache(maxsize=32)
-def _walsh_blocks(width: int, precision: np.dtype) -> list[np.ndarray]:
-    return on_every_bit([[1, 1], [1, -1]], width, np.zeros(0, precision))
-
-
 def walsh(rows: Array) -> Array:
     "From probabilities to parities: entry S is ⟨Z_S⟩, where S has a 1 for each bit in the set. Done twice, it multiplies by 2^n."
-    width = width_of(rows.shape[-1])
-    if isinstance(rows, np.ndarray):
-        return apply_blocks([block[0] for block in _walsh_blocks(width, rows.dtype)], rows)
-    return transformed([cast_like(block, rows) for block in _walsh_blocks(width, np.dtype(np.float32))], rows)
+    size = rows.shape[-1]
+    blocks = on_every_bit([[1, 1], [1, -1]], width_of(size), rows)
+    return transformed(blocks, rows.reshape(-1, size)).reshape(rows.shape)
 
 
 @lru_cache(maxsize=32)

@@ -7,14 +7,31 @@ __all__ = ['EARLY_STEPS', 'LATE_STEPS', 'BLUR', 'Evidence', 'log_tree_factor', '
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/estimates.ipynb #f5a0313e
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Generic
 
 import numpy as np
 
-from ....core.bits import all_outcomes
-from ...arrays import Array, cast_like, library, nearest, normalised, relu, softmax
-from .cube import on_every_bit, transformed, transposed, width_of
+from ....core.bits import outcome_table
+from qem_nb.mitigators.arrays import (
+    Array,
+    cast_like,
+    in_double,
+    library,
+    nearest,
+    normalised,
+    relu,
+    row_sums,
+    softmax,
+)
+from qem_nb.mitigators.methods.hamming_net.cube import (
+    on_every_bit,
+    spin_products,
+    transformed,
+    transposed,
+    walsh,
+    width_of,
+)
 from ..ibu import unfold
 
 EARLY_STEPS, LATE_STEPS = 2, 12
@@ -44,7 +61,7 @@ class Evidence(Generic[Array]):
     @cached_property
     def bits(self) -> Array:
         "2^n × n: the bits of every outcome."
-        return cast_like(all_outcomes(self.width), self.frequencies)
+        return cast_like(outcome_table(self.width), self.frequencies)
 
     @cached_property
     def inverse(self) -> Array:
@@ -58,9 +75,9 @@ class Evidence(Generic[Array]):
 
     @cached_property
     def parity_gain(self) -> Array:
-        "For each set of bits, the factor by which undoing readout multiplies the variance of its parity."
+        "For each set of bits, the factor by which undoing readout multiplies the variance of its parity. Rows that share their readout share one row."
         xp = library(self.bits)
-        ones_less_zeros = xp.zeros_like(self.frequencies)
+        ones_less_zeros = xp.zeros_like(self.frequencies[: len(self.readout[0])])
         ones_less_zeros[:, -1] = 1
         ones_less_zeros[:, 0] = -1
         contrast = self.read(ones_less_zeros) @ self.bits  # 1 − e0 − e1 of each bit
@@ -69,7 +86,8 @@ class Evidence(Generic[Array]):
     def log_product(self, marginals: Array) -> Array:
         "The logarithm of the product state with these chances of 1."
         xp = library(marginals)
-        return xp.log(marginals) @ self.bits.T + xp.log(1 - marginals) @ (1 - self.bits.T)
+        of_zeros = xp.log(1 - marginals)
+        return (xp.log(marginals) - of_zeros) @ self.bits.T + row_sums(of_zeros)
 
     def read(self, rows: Array) -> Array:
         "What each row's readout makes of that row of `rows`."
@@ -87,13 +105,21 @@ def _chance_in_tree(weights: Array) -> Array:
     return weights * resistance
 
 
+@cache
+def _values_from_spins(width: int) -> np.ndarray:
+    "(n + 1) × 2n: column (v, i) is (1 ± Z_i) / 2, which says whether an outcome has the value v on bit i."
+    return np.vstack([np.ones(2 * width), np.hstack([np.eye(width), -np.eye(width)])]) / 2
+
+
 def log_tree_factor(seen: Evidence[Array]) -> Array:
-    "For each outcome, the logarithm of the factor that turns the product of marginals into the tree."
+    "For each outcome, up to a constant, the logarithm of the factor that turns the product of marginals into the tree."
     xp, width, shots = library(seen.frequencies), seen.width, seen.shots[..., None]
-    # Column (v, i) says whether an outcome has the value v on bit i.
-    has_value = xp.concatenate([1 - seen.bits, seen.bits], axis=1)
+    # A rare pair's chance is a small difference of parities, which single precision would lose.
+    products = spin_products(width)
+    moments = walsh(in_double(seen.inverse))[:, products]
+    has_value = cast_like(_values_from_spins(width), moments)
     # pairs[row, v, i, w, j] is the chance of v on bit i and w on bit j, with a quarter of a count added.
-    pairs = relu((seen.inverse[:, None, :] * has_value.T) @ has_value) + 0.25 / shots
+    pairs = relu(cast_like(has_value.T @ moments @ has_value, shots)) + 0.25 / shots
     pairs = pairs.reshape(-1, 2, width, 2, width)
     pairs = pairs / pairs.sum((1, 3), keepdims=True)
     log_ratio = xp.log(pairs / (pairs.sum(1, keepdims=True) * pairs.sum(3, keepdims=True)))
@@ -105,7 +131,10 @@ def log_tree_factor(seen: Evidence[Array]) -> Array:
     in_tree = _chance_in_tree((relative**3 + 1e-3) * off_diagonal)
 
     terms = (log_ratio * in_tree[:, None, :, None, :]).reshape(-1, 2 * width, 2 * width)
-    return ((has_value @ terms) * has_value).sum(-1) / 2  # each pair was counted both ways
+    has_value, coefficients = cast_like(has_value, terms), xp.zeros_like(seen.frequencies)
+    is_upper = np.triu(products) > 0  # each pair once
+    coefficients[:, products[is_upper]] = (has_value @ terms @ has_value.T)[:, is_upper]
+    return walsh(coefficients)
 
 
 def base_estimates(seen: Evidence[Array]) -> dict[str, Array]:

@@ -13,10 +13,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from .....core.bits import outcome_table
-from .....core.distributions import Distribution
+from .....core.distributions import Distribution, vectors_of
 from .....core.errors import QemError, QemWarning, brief
 from .....core.limits import MAX_WIDE_CELLS, check_limit
 from ....arrays import cast_like
@@ -136,7 +134,7 @@ class HammingNet(Mitigator):
         return Answer(found.probabilities, PREPARED, found.route)
 
     def _dense(self, observations: list[Observation], readout: Readout) -> list[Answer]:
-        counts = np.array([each.counts.to_vector("little") for each in observations])
+        counts = vectors_of([each.counts for each in observations])
         shots = counts.sum(axis=1)
         frequencies = counts / shots[:, None]
         parities = readout.parities(frequencies, shots)

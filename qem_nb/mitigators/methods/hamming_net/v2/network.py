@@ -21,11 +21,19 @@ from qem_nb.mitigators.arrays import (
     nearest,
     normalised,
     relu,
+    relu_in_place,
     row_sums,
     sigmoid,
     softmax,
 )
-from ..cube import on_every_bit, squared, transformed, transposed, walsh
+from qem_nb.mitigators.methods.hamming_net.cube import (
+    on_every_bit,
+    orders,
+    squared,
+    transformed,
+    transposed,
+    walsh,
+)
 from ..estimates import Evidence, log_tree_factor
 from ...ibu import unfold
 
@@ -65,12 +73,14 @@ class Layer(NamedTuple):
             return values @ weights[f"{self.name}.{part}"].T
 
         def of_nodes(part: str, nodes: Array, shift: str) -> Array:
-            return weights[f"{self.name}.{part}"] @ nodes + of_summary(shift, summary)[..., None]
+            mapped = weights[f"{self.name}.{part}"] @ nodes
+            mapped += of_summary(shift, summary)[..., None]
+            return mapped
 
-        nodes = relu(of_nodes("read", features, "first_shift"))
+        nodes = relu_in_place(of_nodes("read", features, "first_shift"))
         pooled = library(nodes).concatenate([summary, (nodes @ averages.mT).reshape(len(nodes), -1)], axis=1)
         summary = summary + of_summary("summary", relu(of_summary("pooled", pooled)))
-        return of_nodes("out", relu(of_nodes("hidden", nodes, "shift")), "out_shift"), summary
+        return of_nodes("out", relu_in_place(of_nodes("hidden", nodes, "shift")), "out_shift"), summary
 
 
 CANDIDATES = 10
@@ -121,7 +131,7 @@ def _measured_parities(seen: Evidence[Array]) -> _Parities[Array]:
     xp, measured = library(seen.shots), walsh(seen.inverse)
     power = measured * measured
     variance = (relu(seen.parity_gain - power) + 0.05) / seen.shots
-    order = seen.bits.sum(1) * xp.ones_like(measured)
+    order = cast_like(orders(seen.width), measured) * xp.ones_like(measured)
     is_proper = cast_like(order > 0, measured)  # the parity of no bits is always 1
     strength = power / variance * is_proper
     significance = strength / (strength + 9)
