@@ -91,7 +91,7 @@ def _gaps(seen: Observation, p: Distribution, true_moments: np.ndarray) -> dict[
     low = LowParities(
         Readings(counts.bits, counts.weights, *calibration.rates(seen.qubits), calibration.shots)
     )
-    low.strings = p.bits
+    low.use(p.bits)
     cost = true_moments[low.first, low.second] * (low.first > 0)
     cost_gap = abs(cost @ (low.measured - low.means(p.weights))) / low.error_of_sum(cost)
     if seen.num_bits > WIDEST_DENSE:

@@ -7,6 +7,7 @@ __all__ = ['Readings']
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/readings.ipynb #9f814318
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Readings:
     e1: np.ndarray
     calibration_shots: int | None = None
 
-    @property
+    @cached_property
     def shots(self) -> float:
         "The total count."
         return float(self.counts.sum())

@@ -26,7 +26,7 @@ class Spelling:
 
     def undone(self, bits: np.ndarray, weights: np.ndarray) -> Distribution:
         "The distribution with these canonical strings, as the user spells it."
-        spelled = bits[:, np.argsort(self.order)]
+        spelled = bits.take(np.argsort(self.order), axis=1)
         spelled ^= self.swapped
         return Distribution(spelled, weights)
 
@@ -63,5 +63,5 @@ def canonical(seen: Readings) -> tuple[Readings, Spelling]:
     e0, e1 = np.where(swapped, e1, e0), np.where(swapped, e0, e1)
     order = np.lexsort([e0, np.abs(leanings), np.round(e0 + e1, 9)])
     np.bitwise_xor(upright.bits, swapped, out=upright.bits)
-    bits, counts = merge(upright.bits[:, order], seen.counts)
+    bits, counts = merge(upright.bits.take(order, axis=1), seen.counts)
     return Readings(bits, counts, e0[order], e1[order], seen.calibration_shots), Spelling(order, swapped)

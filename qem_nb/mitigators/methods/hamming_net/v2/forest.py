@@ -31,11 +31,12 @@ def fitted_forest(bits: np.ndarray, counts: np.ndarray) -> list[Branch]:
     shots, width = counts.sum(), bits.shape[1]
     moments, sign = second_moments(bits, counts / shots), np.array([1, -1])
     means, products = moments[0, 1:], moments[1:, 1:]
-    first, second = means[:, None, None, None] * sign[:, None], means[:, None, None] * sign
-    pairs = (1 + first + second + products[..., None, None] * np.outer(sign, sign)) / 4
+    # Entry (a, b, i, j) is the chance that bit i is a and bit j is b.
+    first, second = np.outer(sign, means)[:, None, :, None], np.outer(sign, means)[:, None]
+    pairs = (1 + first + second + np.multiply.outer(np.outer(sign, sign), products)) / 4
     pairs[pairs < 1e-6] = 0  # what never happened, but for rounding
     apart = (1 + first) * (1 + second) / 4
-    evidence = shots * (pairs * np.log((pairs + 1e-12) / (np.abs(apart) + 1e-12))).sum(axis=(2, 3))
+    evidence = shots * (pairs * np.log((pairs + 1e-12) / (np.abs(apart) + 1e-12))).sum(axis=(0, 1))
     # An edge must beat the best of n² / 2 chance ones.
     best, parents, links = np.full(width, np.log(width**2 / 2) + 3), np.arange(width), []
     for _ in range(width):
@@ -51,7 +52,9 @@ def fitted_forest(bits: np.ndarray, counts: np.ndarray) -> list[Branch]:
     for bit, parent in links:
         mean = means[bit] if abs(means[bit]) * np.sqrt(shots) > 4 else kept * means[bit]
         table = (
-            np.tile(np.maximum(1 + mean * sign, 0), (2, 1)) if bit == parent else pairs[parent, bit] + 1e-30
+            np.tile(np.maximum(1 + mean * sign, 0), (2, 1))
+            if bit == parent
+            else pairs[..., parent, bit] + 1e-30
         )
         forest.append(Branch(bit, parent, table / table.sum(axis=1, keepdims=True)))
     return forest
@@ -59,9 +62,9 @@ def fitted_forest(bits: np.ndarray, counts: np.ndarray) -> list[Branch]:
 
 def chances(forest: list[Branch], bits: np.ndarray) -> np.ndarray:
     "The probability of each row of `bits`."
-    product = np.ones(len(bits))
+    product, columns = np.ones(len(bits)), np.ascontiguousarray(bits.T)
     for bit, parent, table in forest:
-        product *= table[bits[:, parent], bits[:, bit]]
+        product *= table.take(2 * columns[parent] + columns[bit])
     return product
 
 

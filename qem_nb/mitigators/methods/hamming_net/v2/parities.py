@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CELLS_AT_ONCE', 'SMALLEST_ERROR', 'Parities', 'upper_triangle', 'rate_variances', 'are_low', 'AllParities',
-           'spin_chunks', 'second_moments', 'LowParities']
+           'second_moments', 'LowParities']
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/parities.ipynb #ca8114a1
 import copy
@@ -14,6 +14,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from .....core.bits import as_spins
 from ....arrays import PerRow, column, row_sums
 from ....expectation import sampling_variance
 from qem_nb.mitigators.methods.hamming_net.cube import (
@@ -192,28 +193,41 @@ class AllParities:
         return _error_of_sum(self, coefficients, spread / self.shots + borrowed)
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/parities.ipynb #55492a38
-def spin_chunks(bits: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    "Runs of rows, each as +1 for 0 and −1 for 1, after a column of ones."
-    step = CELLS_AT_ONCE // bits.shape[1]
-    for start in range(0, len(bits), step):
-        rows = slice(start, start + step)
-        spins = np.ones((len(bits[rows]), bits.shape[1] + 1), np.float32)
-        spins[:, 1:] = 1 - 2 * bits[rows].view(np.int8)
-        yield rows, spins
+class _Spins:
+    "Strings as +1 for 0 and −1 for 1, after a column of ones. A table too large to keep is made afresh, a run of rows at a time."
+
+    def __init__(self, bits: np.ndarray) -> None:
+        self.bits = bits
+        self._kept = list(self._made()) if bits.size <= CELLS_AT_ONCE else None
+
+    def _made(self) -> Iterator[tuple[slice, np.ndarray]]:
+        width = self.bits.shape[1]
+        step = CELLS_AT_ONCE // width
+        for start in range(0, len(self.bits), step):
+            rows = slice(start, start + step)
+            spins = np.empty((len(self.bits[rows]), width + 1), np.float32)
+            spins[:, 0], spins[:, 1:] = 1, as_spins(self.bits[rows])
+            yield rows, spins
+
+    def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
+        return iter(self._kept or self._made())
+
+    def moments(self, shares: np.ndarray) -> np.ndarray:
+        moments = np.zeros((self.bits.shape[1] + 1,) * 2)
+        for rows, spins in self:
+            weighted = spins * np.sqrt(shares[rows, None]).astype(np.float32)
+            moments += weighted.T @ weighted
+        return moments / moments[0, 0]
+
+    def quadratic(self, matrix: np.ndarray) -> np.ndarray:
+        "sᵀ `matrix` s, for the spins s of each string."
+        single = matrix.astype(np.float32)
+        return np.concatenate([np.einsum("ki,ki->k", spins @ single, spins) for _, spins in self])
 
 
 def second_moments(bits: np.ndarray, shares: np.ndarray) -> np.ndarray:
     "The (n + 1) × (n + 1) matrix of mean products of those spins."
-    moments = np.zeros((bits.shape[1] + 1,) * 2)
-    for rows, spins in spin_chunks(bits):
-        spins *= np.sqrt(shares[rows, None]).astype(np.float32)
-        moments += spins.T @ spins
-    return moments / moments[0, 0]
-
-
-def _quadratic(bits: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    single = matrix.astype(np.float32)
-    return np.concatenate([np.einsum("ki,ki->k", spins @ single, spins) for _, spins in spin_chunks(bits)])
+    return _Spins(bits).moments(shares)
 
 
 def _affine(of_zero: np.ndarray, of_one: np.ndarray) -> np.ndarray:
@@ -224,13 +238,15 @@ def _affine(of_zero: np.ndarray, of_one: np.ndarray) -> np.ndarray:
 
 
 class LowParities:
-    "The parities of one or two bits in `seen`. `strings` are the outcomes that an answer may use, and start as those observed."
+    "The parities of one or two bits in `seen`. An answer's outcomes are those observed, until `use` names others."
 
     def __init__(self, seen: Readings) -> None:
-        self._seen, self.shots, self.strings = seen, seen.shots, seen.bits
+        self._seen, self.shots = seen, seen.shots
+        self._observed = self._outcomes = _Spins(seen.bits)
+        self._latest: tuple[np.ndarray, np.ndarray] | None = None
         self.first, self.second = upper_triangle(seen.width + 1)
         self.is_low, self.places = np.ones(len(self.first), bool), np.arange(len(self.first))
-        self.raw_moments = second_moments(seen.bits, seen.counts / seen.shots)
+        self.raw_moments = self._observed.moments(seen.counts / seen.shots)
         # What one shot says about a bit's Z, if it read 0 and if it read 1.
         scores = (np.array([[1], [-1]]) + seen.e0 - seen.e1) / (1 - seen.e0 - seen.e1)
         self._undo, squares = _affine(*scores), _affine(*scores**2)
@@ -245,6 +261,16 @@ class LowParities:
         gains = squares[:, 0]
         self.readout_errors = np.sqrt(np.maximum(gains[self.first] * gains[self.second] - 1, 0) / seen.shots)
 
+    def use(self, strings: np.ndarray) -> None:
+        "Take these rows of bits as the outcomes of the answer."
+        self._outcomes, self._latest = _Spins(strings), None
+
+    def _moments_under(self, p: np.ndarray) -> np.ndarray:
+        "Several checks in a row ask about the same `p`, so the latest is remembered."
+        if self._latest is None or not np.array_equal(p, self._latest[0]):
+            self._latest = p.copy(), self._outcomes.moments(p)
+        return self._latest[1]
+
     def _slopes(self) -> list[tuple[np.ndarray, np.ndarray]]:
         "For e0 and for e1: each bit's variance, and how the parity (i, j) moves with the rate of bit i."
         singles = self.moments[0]
@@ -257,32 +283,33 @@ class LowParities:
 
     def means(self, p: np.ndarray) -> np.ndarray:
         "Each parity under the probabilities `p`."
-        return second_moments(self.strings, p)[self.first, self.second]
+        return self._moments_under(p)[self.first, self.second]
 
     def singly(self, chosen: np.ndarray) -> np.ndarray:
         "A row of ±1 over the outcomes, for each of the `chosen` parities."
         first, second = self.first[chosen], self.second[chosen]
-        odd = (self.strings[:, first - 1] & (first > 0)) ^ self.strings[:, second - 1]
-        return (1 - 2 * odd.T.view(np.int8)).astype(np.float32)
+        bits = self._outcomes.bits
+        odd = (bits[:, first - 1] & (first > 0)) ^ bits[:, second - 1]
+        return as_spins(odd.T).astype(np.float32)
 
     def summed(self, coefficients: np.ndarray) -> np.ndarray:
         "The value on each outcome of the sum of parities with these `coefficients`."
-        return _quadratic(self.strings, self._matrix(coefficients))
+        return self._outcomes.quadratic(self._matrix(coefficients))
 
     def lever(self, coefficients: np.ndarray, p: np.ndarray) -> np.ndarray:
         "The part of the sum that single bits do not explain. Their means are right already, and between two peaks nothing else could move."
         values = self.summed(coefficients)
         if not coefficients[self.first > 0].any():  # unless the sum is of single bits
             return values
-        moments = second_moments(self.strings, p)
-        products = sum((p[rows] * values[rows]) @ spins for rows, spins in spin_chunks(self.strings))
+        moments = self._moments_under(p)
+        products = sum((p[rows] * values[rows]) @ spins for rows, spins in self._outcomes)
         slopes = np.linalg.solve(moments + 1e-4 * np.eye(len(moments)), products)
-        return values - np.concatenate([spins @ slopes for _, spins in spin_chunks(self.strings)])
+        return values - np.concatenate([spins @ slopes for _, spins in self._outcomes])
 
     def error_of_sum(self, coefficients: np.ndarray) -> PerRow:
         "The standard error of the measured sum."
         matrix, shares = self._matrix(coefficients), self._seen.counts / self.shots
-        scores = _quadratic(self._seen.bits, self._undo.T @ matrix @ self._undo)
+        scores = self._observed.quadratic(self._undo.T @ matrix @ self._undo)
         spread = shares @ (scores - shares @ scores) ** 2
         both_ways = matrix + matrix.T
         borrowed = sum(

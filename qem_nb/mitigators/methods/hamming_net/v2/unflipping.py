@@ -8,6 +8,7 @@ __all__ = ['FEWEST_PIECES', 'MOST_PIECES', 'CELLS_AT_ONCE', 'GROUPS', 'LARGE_MOV
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/unflipping.ipynb #55d5b3c8
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,45 +44,81 @@ class _Pool:
         return kept
 
 
-def _ones_wanted(
-    table: np.ndarray, e0: float, e1: float, calibration_shots: int | None, pool: _Pool
-) -> np.ndarray:
-    "For groups × (zeros, ones) of shots as read, how many of each group were 1."
-    sizes, contrast = table.sum(axis=1), 1 - e0 - e1
-    wanted = (table[:, 1] - e0 * sizes) / contrast
-    for group, rate, disagreeing in [(0, e0, table[0, 1]), (-1, e1, table[-1, 0])]:
-        if size := sizes[group]:
-            variance = (size * rate * (1 - rate) + 0.25) * (1 + size / (calibration_shots or np.inf))
+def _more_ones(
+    table: list[list[float]], e0: float, e1: float, calibration_shots: int | None, pool: _Pool
+) -> dict[int, float]:
+    "Given each group's zeros and ones as read, how many more were 1, for each group that has shots."
+    contrast, more_ones = 1 - e0 - e1, {}
+    for group, (zeros, ones) in enumerate(table):
+        if not (size := zeros + ones):
+            continue
+        if 0 < group < GROUPS - 1:
+            wanted = (ones - e0 * size) / contrast
+        else:
+            rate, disagreeing = (e0, ones) if group == 0 else (e1, zeros)
+            variance = (size * rate * (1 - rate) + 0.25) * (1 + size / (calibration_shots or math.inf))
             real = pool.keep(disagreeing - rate * size, variance) / contrast
-            wanted[group] = real if group == 0 else size - real
-    return wanted.clip(0, sizes)
+            wanted = real if group == 0 else size - real
+        more_ones[group] = min(max(wanted, 0), size) - ones
+    return more_ones
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/unflipping.ipynb #6da0bdcc
 def _groups(predicted: Prediction, weights: np.ndarray) -> np.ndarray:
     "The group of each prediction. Between the clear ones, groups are as fine as the predictions' spread and the shots allow."
-    chance, _, clear = predicted
-    shots = weights.sum()
-    centred = chance - weights @ chance / shots
+    shots, centred = float(weights.sum()), predicted.chance.astype(float)
+    centred -= weights @ centred / shots
     step = min(0.6 * math.sqrt(weights @ centred**2 / shots) + 1e-4, 0.1) * max(1, (1000 / shots) ** (1 / 3))
     groups = (centred / step + GROUPS / 2).clip(1, GROUPS - 2).astype(np.int8)
-    groups[chance < clear[0] + 0.01] = 0
-    groups[chance > clear[1] - 0.01] = GROUPS - 1
-    return groups
+    groups *= predicted.chance >= predicted.clear[0] + 0.01
+    is_clear_one = predicted.chance > predicted.clear[1] - 0.01
+    return np.maximum(groups, is_clear_one * np.int8(GROUPS - 1))
+
+
+class _Moves(NamedTuple):
+    """How each group gets its ones.
+
+    `factors` reweight its zeros and its ones. Or else it `gives` one of the two, of which `needed` shots flip: the share `even`.
+    """
+
+    factors: np.ndarray
+    gives: np.ndarray
+    needed: np.ndarray
+    even: np.ndarray
+
+
+def _moves(table: list[list[float]], more_ones: dict[int, float]) -> _Moves:
+    factors, gives = [1.0] * (2 * GROUPS), np.zeros(2 * GROUPS, bool)
+    needed, even = np.zeros(GROUPS), np.zeros(GROUPS)
+    for group, more in more_ones.items():
+        zeros, ones = table[group]
+        giving = max(ones if more < 0 else zeros, 1e-12)
+        share = abs(more) / giving
+        if giving < (zeros + ones) / 3 or share > LARGE_MOVE or not zeros or not ones:
+            gives[2 * group + (more < 0)] = more != 0
+            needed[group], even[group] = abs(more), share
+        else:
+            factors[2 * group] = 1 - more / max(zeros, 1e-12)
+            factors[2 * group + 1] = 1 + more / max(ones, 1e-12)
+    return _Moves(np.array(factors), gives, needed, even)
 
 
 def _chosen(
-    groups: np.ndarray, weights: np.ndarray, leaning: np.ndarray, needed: np.ndarray, rng: np.random.Generator
+    groups: np.ndarray, weights: np.ndarray, leaning: np.ndarray, needed: np.ndarray, start: float
 ) -> np.ndarray:
-    "Indices of pieces whose weights add up to about `needed` in each group. Each one's chance follows its `leaning`, between 0 and 1."
+    """Indices of pieces whose weights add up to about `needed` in each group.
+
+    Each one's chance follows its `leaning`, between 0 and 1. `start` is a uniform draw.
+    """
     available = np.bincount(groups, weights, GROUPS)
     offered = np.bincount(groups, weights * leaning, GROUPS)
     # Too large an offer is scaled down. Too small a one is made up from the rest, in proportion.
     extra = np.maximum(needed - offered, 0) / np.maximum(available - offered, 1e-12)
     scale = np.minimum(needed / np.maximum(offered, 1e-12), 1) - extra
-    order = np.argsort(groups, kind="stable")
-    chances = (leaning * scale[groups] + extra[groups])[order]
+    order = groups.argsort(kind="stable")
+    chances = (leaning * scale.take(groups) + extra.take(groups))[order]
     # Evenly spaced draws: each group, and each string in it, gets its share to within one piece.
-    marks = np.floor(np.append(0, np.cumsum(chances)) + rng.random())
+    marks = np.zeros(len(chances) + 1)
+    marks[1:] = np.floor(chances.cumsum() + start)
     return order[marks[1:] > marks[:-1]]
 
 
@@ -109,23 +146,19 @@ def _sweep(seen: Readings, shots: Shots, weights: np.ndarray, rng: np.random.Gen
     for bit, (e0, e1) in enumerate(zip(seen.e0.tolist(), seen.e1.tolist())):
         if e0 + e1 == 0:
             continue
-        predicted, is_one = shots.predict(bit, weights), shots.are_one(bit)
+        predicted, is_one, start = shots.predict(bit, weights), shots.are_one(bit), rng.random()
         groups = _groups(predicted, weights)
-        cells = 2 * groups + is_one
-        table = np.bincount(cells, weights, 2 * GROUPS).reshape(GROUPS, 2)
-        more_ones = _ones_wanted(table, e0, e1, seen.calibration_shots, pool) - table[:, 1]
-        giving = np.maximum(np.where(more_ones < 0, table[:, 1], table[:, 0]), 1e-12)
-        even = np.abs(more_ones) / giving
-        is_minority = giving < table.sum(axis=1) / 3
-        by_flipping = is_minority | (even > LARGE_MOVE) | (table.min(axis=1) == 0)
-        factors = 1 + np.outer(more_ones * ~by_flipping, [-1, 1]) / np.maximum(table, 1e-12)
-        weights = weights * factors.ravel()[cells]
-        gives = np.column_stack([more_ones > 0, more_ones < 0]) & by_flipping[:, None]
-        movable = np.flatnonzero(gives.ravel()[cells])
+        cells = (2 * groups + is_one).astype(np.intp)
+        table = np.bincount(cells, weights, 2 * GROUPS).reshape(GROUPS, 2).tolist()
+        moves = _moves(table, _more_ones(table, e0, e1, seen.calibration_shots, pool))
+        weights = weights * moves.factors[cells]
+        (movable,) = moves.gives.take(cells).nonzero()
+        if not len(movable):
+            continue
         groups = groups[movable]
         is_clear = (groups == 0) | (groups == GROUPS - 1)
-        leanings = _leanings(predicted, movable, is_clear, is_one[movable], e0, e1, even[groups])
-        shots.flip(bit, movable[_chosen(groups, weights[movable], leanings, np.abs(more_ones), rng)])
+        leanings = _leanings(predicted, movable, is_clear, is_one[movable], e0, e1, moves.even.take(groups))
+        shots.flip(bit, movable[_chosen(groups, weights[movable], leanings, moves.needed, start)])
     return weights
 
 
@@ -141,5 +174,5 @@ def unflipped(seen: Readings, raw_moments: np.ndarray) -> tuple[np.ndarray, np.n
     for part in range(parts):
         shots = Shots(seen, origins[part::parts], slopes, voters)
         weights[part::parts] = _sweep(seen, shots, weights[part::parts], rng)
-        bits[part::parts] = shots.spins[1:].T < 0
+        bits[part::parts] = shots.bits
     return merge(bits, weights)

@@ -50,8 +50,8 @@ class _Held(NamedTuple):
 
 
 def _held(route: str, bits: np.ndarray, counts: np.ndarray, parities: LowParities, unbiased: bool) -> _Held:
-    parities.strings, p = bits, counts / counts.sum()
-    sums = usual_sums(parities)
+    parities.use(bits)
+    p, sums = counts / counts.sum(), usual_sums(parities)
     if route != "peaks":  # whose gaps are the chance flips of a few strings, and have been tested as such
         sums += along_the_gaps(parities, p, noise_share=1)  # a forest follows hardly any of the noise
     if route == "sample":  # a model has dropped the weak correlations on purpose
