@@ -4,9 +4,11 @@
 
 # %% auto #0
 __all__ = ['WIDEST_TABLE', 'check_bit_order', 'as_written', 'from_strings', 'to_strings', 'from_indices', 'to_indices',
-           'all_outcomes', 'outcome_table', 'string_table', 'merge', 'hamming_distances', 'index_list', 'vector_width']
+           'all_outcomes', 'outcome_table', 'string_table', 'as_words', 'merge', 'as_spins', 'hamming_distances',
+           'index_list', 'vector_width']
 
 # %% ../../nbs/core/bits.ipynb #4df2d309
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
@@ -30,14 +32,14 @@ def as_written(bits: np.ndarray, bit_order: str) -> np.ndarray:
 def from_strings(strings: Sequence[str], bit_order: str = "little") -> np.ndarray:
     "A row of bits for each string. The strings must be of one length and hold only 0 and 1."
     characters = np.frombuffer("".join(strings).encode(), np.uint8).reshape(len(strings), -1)
-    return as_written(characters - ord("0"), bit_order)
+    return np.ascontiguousarray(as_written(characters - ord("0"), bit_order))
 
 
 def to_strings(bits: np.ndarray, bit_order: str = "little") -> list[str]:
     "A bit string for each row."
-    text = (as_written(bits, bit_order) + ord("0")).astype(np.uint8).tobytes().decode()
-    width = bits.shape[1]
-    return [text[start : start + width] for start in range(0, len(text), width)]
+    lines = np.full((len(bits), bits.shape[1] + 1), ord("\n"), np.uint8)
+    lines[:, :-1] = as_written(bits + ord("0"), bit_order)
+    return lines.tobytes().decode().split("\n")[:-1]
 
 
 def from_indices(indices: np.ndarray, width: int, bit_order: str = "little") -> np.ndarray:
@@ -76,6 +78,13 @@ def string_table(width: int) -> np.ndarray:
     return np.array(to_strings(outcome_table(width)), object)
 
 # %% ../../nbs/core/bits.ipynb #24bf9bca
+def as_words(bits: np.ndarray) -> np.ndarray:
+    "Each row's number in 64-bit words, lowest first, with a column for each row. `np.lexsort` puts them in ascending order."
+    padded = np.zeros((len(bits), 64 * math.ceil(bits.shape[1] / 64)), np.uint8)
+    padded[:, : bits.shape[1]] = bits
+    return np.packbits(padded, bitorder="little").view("<u8").reshape(len(bits), padded.shape[1] // 64).T
+
+
 def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     "The distinct rows of `bits`, in ascending order, and the total weight of each."
     if bits.shape[1] <= WIDEST_TABLE:  # tallying is quicker than sorting
@@ -83,18 +92,24 @@ def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray
         present = np.bincount(indices).astype(bool).nonzero()[0]
         distinct = outcome_table(bits.shape[1]).take(present, axis=0)
         return distinct.astype(bits.dtype, copy=False), np.bincount(indices, weights)[present]
-    # Viewed as one block of bytes, a row sorts as its number does, at any width.
-    packed = np.ascontiguousarray(np.packbits(bits[:, ::-1], axis=1))
-    rows = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, group = np.unique(rows, return_index=True, return_inverse=True)
-    return bits[first], np.bincount(group, weights)
+    words = as_words(bits)
+    order = np.lexsort(words)
+    ascending, is_first = words.take(order, axis=1), np.ones(len(bits), bool)
+    is_first[1:] = (ascending[:, 1:] != ascending[:, :-1]).any(axis=0)
+    return bits.take(order[is_first], axis=0), np.bincount(is_first.cumsum() - 1, weights[order])
+
+
+def as_spins(bits: np.ndarray) -> np.ndarray:
+    "+1 for each 0, and −1 for each 1, in a byte each."
+    return 1 - 2 * bits.astype(np.int8)
 
 
 def hamming_distances(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     "The distance between each of `rows` and each of `columns`."
-    # With bits as ±1, a dot product is the number of equal bits less the number of unequal ones.
-    agreement = (1 - 2 * rows.astype(np.float32)) @ (1 - 2 * columns.astype(np.float32)).T
-    return ((rows.shape[1] - agreement) / 2).astype(np.int16)
+    # From a row's distance to zero, each 1 of the column adds one where the row has 0, and takes one off where it has 1.
+    distances = as_spins(rows).astype(np.float32) @ columns.astype(np.float32, copy=False).T
+    distances += rows.sum(axis=1, keepdims=True, dtype=np.float32)
+    return distances.astype(np.int16)
 
 
 def index_list(name: str, values: object, maximum: int) -> tuple[int, ...]:
