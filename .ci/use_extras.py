@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
 
-from qem_nb import Device, calibrate, load_mitigator, make_mitigator, mitigate
+from qem_nb import Device, calibrate, learn_noise, load_mitigator, make_mitigator, mitigate
 from qem_nb.core.metrics import tvd
 from qem_nb.hardware.runner import Runner
 from qem_nb.integrations.qnode import MitigatedQNode
@@ -53,3 +53,7 @@ p = MitigatedQNode(rotation, calibration, qubits=[2])(theta)
 z = p[0] - p[1]
 (slope,) = torch.autograd.grad(z, theta)
 assert abs(z - theta.cos()) < 0.07 and abs(slope + theta.sin()) < 0.07, (z, slope)
+
+model = learn_noise(runner, circuit, shots=1000, randomisations=2)
+low, high = mitigate(counts, calibration, model, circuit=circuit).ideal_expectation("ZZ").interval(0.99)
+assert model.pairs == [(1, 2)] and 0.8 < low < 1 <= high + 0.02, (low, high)

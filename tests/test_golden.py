@@ -30,7 +30,9 @@ from qem_nb.studies.deep_learning.data import Data
 from qem_nb.studies.fitted_noise import extrapolation
 from qem_nb.studies.fitted_noise.coverage import IDEAL_COVERAGE, IntervalRun
 from qem_nb.studies.fitted_noise.estimators import ENERGIES, EnergyRun
+from qem_nb.studies.fitted_noise.hardware import HARDWARE, Scoring
 from qem_nb.studies.fitted_noise.instances import Setting
+from qem_nb.studies.fitted_noise.network_search import NETWORK_SEARCH, NetworkSearch
 from qem_nb.studies.hamming_net import coverage, trials
 from qem_nb.studies.hamming_net.suite import SUITE, SuiteRun
 from qem_nb.studies.hamming_net.training import COURSES, Course
@@ -98,6 +100,8 @@ CASES = [
     (trials.CIRCUITS, trials.CircuitTrial(circuits, "simulated", "hamming-net-v1")),
     (ENERGIES, EnergyRun(Setting("kolkata", "trotter", 3, 3), "fitted-noise", 8000)),
     (IDEAL_COVERAGE, IntervalRun(Setting("kolkata", "qaoa", 3, 3), "four circuits", (1000,))),
+    (HARDWARE, Scoring("simulated", "design", "fitted-noise")),
+    (NETWORK_SEARCH, NetworkSearch("simulated", recipe, (0.001,), 2)),
     (coverage.COVERAGE, coverage.Coverage("ZZ of GHZ", 128, 200, 60)),
     (coverage.WATCH, coverage.Watch(3, 500, 2, 60)),
     (extrapolation.EXTRAPOLATION, extrapolation.Trial("simulated", "exponential")),

@@ -11,7 +11,7 @@ __all__ = ['SamplerLike', 'Seed', 'Pub', 'RANDOMISATIONS', 'TwirledRun', 'check_
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -54,7 +54,7 @@ class TwirledRun:
     """
 
     circuit: QuantumCircuit
-    samples: np.ndarray
+    samples: np.ndarray = field(repr=False)
 
     @cached_property
     def counts(self) -> Counts:

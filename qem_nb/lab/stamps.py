@@ -33,6 +33,8 @@ def _results_shown(root: Path, path: Path) -> list[Path]:
     match path.relative_to(root / "nbs").with_suffix("").parts:
         case ("experiments", key, name):
             return list(root.glob(f"figures/{key}/{name}.md"))
+        case ("papers", "fitted-noise"):  # a method of our own has no claims
+            return sorted(root.glob("figures/fitted-noise/*.md"))
         case ("papers", key):
             return sorted(root.glob(f"data/claims/{key}/*.json"))
         case ("index",):

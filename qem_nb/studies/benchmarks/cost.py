@@ -35,6 +35,7 @@ EXPERIMENTS = {
     "hamming-net": "hamming-net",
     "interval-coverage": "hamming-net",
     "drift-check": "hamming-net",
+    "fitted-noise": "fitted-noise",
 }
 # The size that a run's work is proportional to, where there is one.
 MAIN_SIZE = {
@@ -44,6 +45,7 @@ MAIN_SIZE = {
     "abs-q": "epochs",
     "leaderboard": "states",
     "hamming-net": "repeats",
+    "fitted-noise": "energy_shots",
 }
 
 # %% ../../../nbs/studies/benchmarks/cost.ipynb #f0614901

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 from unittest import mock
 
 from qiskit.primitives import BaseEstimatorV2
@@ -55,15 +56,16 @@ def _unused_backend() -> AerSimulator:
 
 
 def _ours(
-    sampler: ChainSampler, shots: int, bases: int, seed: int, mitigation: str
+    sampler: ChainSampler, shots: int, bases: int, seed: int, **options: Any
 ) -> AbstractContextManager[BaseEstimatorV2]:
-    return nullcontext(MitigatedEstimator(sampler, shots, mitigation=mitigation, seed=seed))
+    return nullcontext(MitigatedEstimator(sampler, shots, seed=seed, **options))
 
 
 ESTIMATORS: dict[str, Maker] = {
     "unmitigated": partial(_ibm, level=0),
     PEER: partial(_ibm, level=2),
     **{mitigation: partial(_ours, mitigation=mitigation) for mitigation in MITIGATIONS},
+    "no folds": partial(_ours, fold_share=0),
 }
 
 # %% ../../../nbs/studies/fitted_noise/estimators.ipynb #0e02c417
