@@ -1666,6 +1666,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                     'qem_nb.lab.reading.Passage._repr_markdown_': ( 'lab/reading.html#passage._repr_markdown_',
                                                                                     'qem_nb/lab/reading.py'),
                                     'qem_nb.lab.reading.show': ('lab/reading.html#show', 'qem_nb/lab/reading.py'),
+                                    'qem_nb.lab.reading.show_answers': ('lab/reading.html#show_answers', 'qem_nb/lab/reading.py'),
                                     'qem_nb.lab.reading.show_conclusion': ('lab/reading.html#show_conclusion', 'qem_nb/lab/reading.py'),
                                     'qem_nb.lab.reading.show_headlines': ('lab/reading.html#show_headlines', 'qem_nb/lab/reading.py')},
             'qem_nb.lab.records': { 'qem_nb.lab.records.Study': ('lab/records.html#study', 'qem_nb/lab/records.py'),
