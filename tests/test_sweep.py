@@ -9,6 +9,7 @@ from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import efficient_su2, zz_feature_map
 from qiskit.primitives import StatevectorSampler
 from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -16,10 +17,14 @@ from qem_nb import Device, QemError
 from qem_nb.core.circuits import measured_qubits
 from qem_nb.core.templates import Template
 from qem_nb.hardware.backends import aer_noise
+from qem_nb.sim.lanes import LANES
 from qem_nb.sim.noisy import Simulator
 from qem_nb.sim.transfer import HiddenErrors
 
 MANILA = Device.snapshot("manila")
+FRACTIONAL = Device.from_backend(
+    GenericBackendV2(4, ["cz", "rzz", "rx", "rz", "sx", "x"], coupling_map=[[0, 1], [1, 2], [2, 3]], seed=0)
+)
 A, B = Parameter("a"), Parameter("b")
 
 
@@ -35,11 +40,11 @@ def one_by_one(simulator, circuit, points):
     return simulator.probabilities([circuit.assign_parameters(point) for point in points])
 
 
-@pytest.mark.parametrize("level", [0, 3])
-def test_a_routed_feature_map_and_ansatz_agree_with_aer(level):
+@pytest.mark.parametrize("level, count", [(0, 3), (1, LANES), (3, LANES + 3)])
+def test_a_routed_feature_map_and_ansatz_agree_with_aer(level, count):
     logical = zz_feature_map(3, reps=1).compose(efficient_su2(3, reps=1))
     circuit = MANILA.transpile(logical.measure_all(inplace=False), [4, 2, 3], optimization_level=level)
-    points = np.random.default_rng(level).uniform(-4, 4, (3, circuit.num_parameters))
+    points = np.random.default_rng(level).uniform(-4, 4, (count, circuit.num_parameters))
     saved = circuit.remove_final_measurements(inplace=False)
     saved.save_probabilities(list(measured_qubits(circuit)))
     aer = AerSimulator(method="density_matrix", noise_model=aer_noise(FakeManilaV2(), [circuit], False))
@@ -49,7 +54,8 @@ def test_a_routed_feature_map_and_ansatz_agree_with_aer(level):
     np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
-def test_delays_loops_early_bits_and_hidden_errors_agree_with_binding_each_point():
+@pytest.mark.parametrize("count", [2, LANES + 1])
+def test_delays_loops_early_bits_and_hidden_errors_agree_with_binding_each_point(count):
     circuit = QuantumCircuit(5, 4, global_phase=Parameter("phase"))
     circuit.sx([1, 2, 3])
     circuit.delay(3 * abs(A), 1, "us")
@@ -65,10 +71,46 @@ def test_delays_loops_early_bits_and_hidden_errors_agree_with_binding_each_point
     circuit.measure([3, 1], [0, 1])
     circuit.rz(B, 1)  # too late to matter
     simulator = Simulator(MANILA, HiddenErrors(over_rotation=0.05, crosstalk=0.1, correlation=0.3))
-    values = {"a": [0.3, -2.0], "b": [1.1, 0.4], "phase": [0.0, 1.0], "ticks": [16, 80]}
+    a, b, phase = np.random.default_rng(0).uniform(-2, 2, (3, count))
+    values = {"a": a, "b": b, "phase": phase, "ticks": range(16, 16 + count)}
     points = [dict(zip(values, point)) for point in zip(*values.values())]
     found = simulator.sweep(circuit).probabilities(values)
     np.testing.assert_allclose(found, one_by_one(simulator, circuit, points), atol=1e-13)
+
+
+@st.composite
+def swept_circuits(draw):
+    "Any gates on a line of four qubits, some of which may be idle, never entangled, unread or read twice."
+    circuit = QuantumCircuit(4, 3)
+    qubits, bits = st.integers(0, 3), st.integers(0, 2)
+    angles = st.sampled_from([A, B - 2 * A, A * B, 0.7, np.pi / 2])
+    pairs = st.sampled_from([(0, 1), (1, 0), (1, 2), (2, 1), (2, 3), (3, 2)])
+    arguments = {
+        "sx": st.tuples(qubits),
+        "rz": st.tuples(angles, qubits),
+        "rx": st.tuples(angles, qubits),
+        "cz": pairs,
+        "rzz": st.builds(lambda angle, pair: (angle, *pair), angles, pairs),
+        "delay": st.tuples(st.sampled_from([20 * abs(B), 30]), qubits, st.just("us")),
+        "reset": st.tuples(qubits),
+        "measure": st.tuples(qubits, bits),
+    }
+    for qubit in range(3):
+        circuit.rx(A + qubit * B + 1, qubit)
+    for name in draw(st.lists(st.sampled_from([*arguments, "cz", "cz", "rx"]), max_size=25)):
+        getattr(circuit, name)(*draw(arguments[name]))
+    for bit in draw(st.sets(bits, min_size=1)):
+        circuit.measure(draw(qubits), bit)
+    return circuit
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(swept_circuits(), st.sampled_from([HiddenErrors(), HiddenErrors(0.1, 0.2, 0.3)]))
+def test_points_run_together_give_what_each_does_alone(circuit, hidden):
+    simulator = Simulator(FRACTIONAL, hidden)
+    points = np.random.default_rng(0).uniform(-3, 3, (LANES + 2, 2))
+    found = simulator.sweep(circuit).probabilities(points)
+    np.testing.assert_allclose(found, one_by_one(simulator, circuit, points), rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("backend", ["auto", "aer"])
@@ -161,6 +203,12 @@ def test_products_keep_their_precision_far_from_zero_and_with_a_fixed_factor():
     points = np.column_stack([1e8 + np.arange(9), 1e8 - np.arange(9) ** 2, np.full(9, 0.5)])
     template = Template(two_rotations((A - 1e8) * (B - 1e8) * Parameter("c"), 0))
     np.testing.assert_allclose(template.angles(points)[:, 0], -0.5 * np.arange(9) ** 3, atol=1e-6)
+
+
+def test_a_small_product_keeps_its_precision_among_huge_ones():
+    points = np.array([[-1e8, 1e8], [1e8, -1e8], [0.3, 0.7], [1, 2], [-3, 0.1]])
+    found = Template(two_rotations(A * B, 0)).angles(points)[:, 0]
+    np.testing.assert_allclose(found, points.prod(axis=1), rtol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,10 @@ def absorb(pending: np.ndarray, gate: int, angle: float, matrix: np.ndarray) -> 
                 pending[Z, k] = angle * pending[ID, k]
     elif gate == DELAY:
         kept, coherent = np.exp(-angle * matrix[0, 0]), np.exp(-angle * matrix[0, 1])
-        pending[1:3] *= coherent
-        pending[3] = kept * pending[3] + (1 - kept) * pending[0]
+        for k in range(pending.shape[1]):
+            pending[X, k] *= coherent
+            pending[Y, k] *= coherent
+            pending[Z, k] = kept * pending[Z, k] + (1 - kept) * pending[ID, k]
     else:
         if gate == RX:
             _rotate(pending, Y, Z, angle)

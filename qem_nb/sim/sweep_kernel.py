@@ -48,17 +48,23 @@ def _turn_zz(cos_and_sin: np.ndarray, pair: np.ndarray) -> None:
 
 
 @kernel
-def _compressed(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    "For each row of each matrix: how many entries are not zero, their columns, and their values."
-    counts = np.zeros(matrices.shape[:2], np.int64)
-    columns = np.zeros(matrices.shape, np.int64)
-    values = np.zeros(matrices.shape)
-    for slot, row, column in np.ndindex(matrices.shape):
-        if abs(matrices[slot, row, column]) > NEGLIGIBLE:
-            columns[slot, row, counts[slot, row]] = column
-            values[slot, row, counts[slot, row]] = matrices[slot, row, column]
-            counts[slot, row] += 1
-    return counts, columns, values
+def _list_entries(
+    matrix: np.ndarray, places: tuple[int, int], entries: np.ndarray, values: np.ndarray
+) -> int:
+    """List a gate's entries that are not zero, and count them. The first 16 are one from each row, if only a zero.
+
+    An entry is its row's offset in the state, where the two qubits' digits are worth `places`, and its column.
+    """
+    count = 16
+    for row in range(16):
+        offset = (row & 3) * places[0] + (row >> 2) * places[1]
+        entries[row, 0], entries[row, 1], values[row] = offset, 0, 0.0
+        for column in range(16):
+            if abs(matrix[row, column]) > NEGLIGIBLE:
+                at = count if values[row] else row
+                entries[at, 0], entries[at, 1], values[at] = offset, column, matrix[row, column]
+                count += at != row
+    return count
 
 
 @kernel
@@ -72,17 +78,20 @@ def _admit(state: np.ndarray, size: int) -> None:
 
 @kernel
 def _read_out(
-    state: np.ndarray, order: list[int], pending: np.ndarray, masks: np.ndarray, out: np.ndarray
+    state: np.ndarray, order: np.ndarray, pending: np.ndarray, masks: np.ndarray, out: np.ndarray
 ) -> None:
     "Add each lane's chances to its row of `out`. `order` lists the qubits by digit."
     # From the highest digit down, the chances of 0 and 1 take the places of a qubit's I and Z.
-    parts = [(0, 0)]  # where each part of the state starts, and its outcome so far
+    starts = np.zeros(1 << len(order), np.int64)  # of the parts that this splits the state into
+    outcomes = np.zeros(len(starts), np.int64)  # each part's bits so far
+    parts = 1
     half = repeated(0.5)
     for digit in range(len(order) - 1, -1, -1):
         matrix, place = pending[order[digit]], 1 << 2 * digit
-        for part in range(len(parts)):
-            start, outcome = parts[part]
-            parts.append((start + Z * place, outcome | masks[order[digit]]))
+        for part in range(parts):
+            start = starts[part]
+            starts[parts + part] = start + Z * place
+            outcomes[parts + part] = outcomes[part] | masks[order[digit]]
             for row in range(start, start + place):
                 i = z = repeated(0)
                 for column in range(4):
@@ -91,9 +100,10 @@ def _read_out(
                     z = z + load(matrix, 4 * Z + column) * coefficient
                 store(state, row, half * (i + z))
                 store(state, row + Z * place, half * (i - z))
-    for start, outcome in parts:
+        parts *= 2
+    for part in range(parts):
         for lane in range(len(out)):
-            out[lane, outcome] += state[start, lane]
+            out[lane, outcomes[part]] += state[starts[part], lane]
 
 # %% ../../nbs/sim/sweep_kernel.ipynb #67a0ce32
 @kernel
@@ -102,7 +112,7 @@ def _apply(
     places: tuple[int, int],
     before: tuple[np.ndarray, np.ndarray, np.ndarray],
     is_needed: tuple[bool, bool, bool],
-    gate: tuple[np.ndarray, np.ndarray, np.ndarray],
+    matrix: np.ndarray,
     pair: np.ndarray,
 ) -> None:
     """Apply a two-qubit gate, and all that waits before it.
@@ -112,31 +122,28 @@ def _apply(
         places: what the two qubits' digits are worth in a row's number.
         before: the qubits' pending matrices, and an rzz's cosines and sines.
         is_needed: whether to apply each of those.
-        gate: its matrix, `_compressed`.
+        matrix: the gate's own.
         pair: 16 rows of scratch space.
     """
     a, b = places
     pending_a, pending_b, cos_and_sin = before
-    counts, columns, values = gate
+    entries, values = np.empty((matrix.size, 2), np.int64), np.empty(matrix.size)
+    count = _list_entries(matrix, places, entries, values)
     for group in range(len(state) // 16):
         start = skip_digit(skip_digit(group, min(a, b)), max(a, b))
         for row in range(16):
-            store(pair, row, load(state, start + (row & 3) * a + (row >> 2) * b))
+            store(pair, row, load(state, start + entries[row, 0]))
         if is_needed[0]:
             _turn(pending_a, pair, 1, 4)
         if is_needed[1]:
             _turn(pending_b, pair, 4, 1)
         if is_needed[2]:
             _turn_zz(cos_and_sin, pair)
-        for row in range(16):
-            total = repeated(values[row, 0]) * load(pair, columns[row, 0])
-            entry = 1
-            while entry < counts[row]:
-                total = total + repeated(values[row, np.uint64(entry)]) * load(
-                    pair, columns[row, np.uint64(entry)]
-                )
-                entry += 1
-            store(state, start + (row & 3) * a + (row >> 2) * b, total)
+        for k in range(16):
+            store(state, start + entries[k, 0], repeated(values[k]) * load(pair, entries[k, 1]))
+        for k in range(16, count):
+            row = start + entries[k, 0]
+            store(state, row, load(state, row) + repeated(values[k]) * load(pair, entries[k, 1]))
 
 
 @kernel
@@ -152,10 +159,11 @@ def run_sweep(
 ) -> None:
     "As `run_batch` for one circuit, so `masks` and `out` have no axis of circuits."
     qubits = len(masks)
-    state, pair, cos_and_sin = empty_rows(4**qubits), empty_rows(16), empty_rows(2)
+    state, pair, cos_and_sin = empty_rows(1 << 2 * qubits), empty_rows(16), empty_rows(2)
+    store(cos_and_sin, 0, repeated(1))
+    store(cos_and_sin, 1, repeated(0))
     pending = empty_rows(16 * qubits).reshape(qubits, 16, LANES)
     wide = pending.reshape(qubits, 4, 4 * LANES)  # a qubit's matrices side by side, as `absorb` takes them
-    counts, columns, values = _compressed(matrices)
     open_columns = np.full(len(steps), FIXED)
     for column, step in enumerate(open_steps):
         open_columns[step] = column
@@ -165,7 +173,8 @@ def run_sweep(
             _reset(pending[qubit])
         is_waiting = np.zeros(qubits, np.bool_)
         places = np.zeros(qubits, np.int64)  # 0 until a qubit enters
-        order = [0 for _ in range(0)]
+        order = np.zeros(qubits, np.int64)  # the state's digits are its first `admitted` entries
+        admitted = 0
         store(state, 0, repeated(1))
         for k in range(len(steps)):
             gate, a, b = steps[k, 0], steps[k, 1], steps[k, 2]
@@ -181,20 +190,19 @@ def run_sweep(
             a, b = min(a, b), max(a, b)
             for qubit in (a, b):
                 if not places[qubit]:
-                    places[qubit] = 4 ** len(order)
+                    order[admitted], places[qubit] = qubit, 1 << 2 * admitted
                     _admit(state, places[qubit])
-                    order.append(qubit)
+                    admitted += 1
             if gate == RZZ:
-                cos_and_sin[:] = 0
                 for lane in range(len(points)):
                     angle = angles[k] if column == FIXED else points[lane, column]
                     cos_and_sin[0, lane], cos_and_sin[1, lane] = np.cos(angle), np.sin(angle)
             _apply(
-                state[: 4 ** len(order)],
+                state[: 1 << 2 * admitted],
                 (places[a], places[b]),
                 (pending[a], pending[b], cos_and_sin),
                 (is_waiting[a], is_waiting[b], gate == RZZ),
-                (counts[slot], columns[slot], values[slot]),
+                matrices[slot],
                 pair,
             )
             for qubit in (a, b):
@@ -202,6 +210,7 @@ def run_sweep(
                 is_waiting[qubit] = False
         for last in range(qubits):
             if not places[last]:
-                _admit(state, 4 ** len(order))
-                order.append(last)
+                order[admitted] = last
+                _admit(state, 1 << 2 * admitted)
+                admitted += 1
         _read_out(state, order, pending, masks, out[first : first + LANES])

@@ -7,6 +7,7 @@ __all__ = ['PAULIS', 'RESET_TRANSFER', 'CROSSTALK', 'HiddenErrors', 'unitary', '
            'ideal_transfer', 'relaxation', 'gate_noise', 'noise_transfer']
 
 # %% ../../nbs/sim/transfer.ipynb #ab14ca5b
+import math
 from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import product
@@ -93,7 +94,7 @@ def gate_noise(device: Device, name: str, qubits: tuple[int, ...]) -> tuple[floa
     error, duration = device.gate(name, qubits)
     relaxations = [relaxation(duration, device.t1[q], device.t2[q]) for q in qubits]
     d = 2 ** len(qubits)
-    infidelity = 1 - (np.prod([each.trace() for each in relaxations]) / d + 1) / (d + 1)
+    infidelity = 1 - (math.prod(each.trace() for each in relaxations) / d + 1) / (d + 1)
     if error <= infidelity:
         return 0.0, relaxations
     # Beyond these, the map would not be a physical channel.
@@ -106,6 +107,8 @@ def gate_noise(device: Device, name: str, qubits: tuple[int, ...]) -> tuple[floa
 def noise_transfer(device: Device, name: str, qubits: tuple[int, ...]) -> np.ndarray:
     "The channel that follows the ideal gate."
     strength, relaxations = gate_noise(device, name, qubits)
-    transfer = reduce(np.kron, relaxations[::-1]).copy()
+    transfer = relaxations[0]
+    if len(qubits) == 2:  # a Kronecker product, several times faster than NumPy's
+        transfer = np.einsum("ij,kl->ikjl", relaxations[1], relaxations[0]).reshape(16, 16)
     transfer[:, 1:] *= 1 - strength
     return transfer

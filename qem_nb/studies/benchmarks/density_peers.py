@@ -21,8 +21,9 @@ from scipy.sparse import csc_matrix
 
 from ...core.circuits import measured_qubits, operations
 from ...core.errors import require
-from ...core.programs import GATES, NO_QUBIT, RZ, Program, as_program
+from ...core.programs import GATES, NO_QUBIT, RZ, Program
 from ...hardware.backends import aer_noise
+from ...sim.reading import as_programs
 from .timing import Contender, threads
 
 Superoperators = dict[tuple[str, tuple[int, ...]], np.ndarray]  # by a gate's name and qubits
@@ -137,7 +138,7 @@ class OnQulacs:
         "Reading is timed. Each gate is applied as it is read, which is faster than building a circuit of them."
 
         def run() -> np.ndarray:
-            programs = map(as_program, circuits)
+            programs = as_programs(circuits)
             return np.array([self._probabilities(self._operations(each), each.measured) for each in programs])
 
         return run
