@@ -10,14 +10,12 @@ import hashlib
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache
-from typing import TYPE_CHECKING
+from functools import cache, partial
 
 from .....core.bits import outcome_table
 from .....core.distributions import Distribution, vectors_of
 from .....core.errors import QemError, QemWarning, brief
 from .....core.limits import MAX_WIDE_CELLS, check_limit
-from ....arrays import cast_like
 from ....base import IDEAL, PREPARED, Answer, Correction, Mitigator
 from ....inputs import Setting
 from ..circuit_noise import circuit_noise
@@ -36,9 +34,6 @@ from .wide import wide_answer
 from .....noise.calibration import Calibration
 from .....noise.device import Device
 from .....observations.observation import Observation
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 WIDEST_DENSE = 14  # bits; the network's time and memory double with each
 OUTCOMES_AT_ONCE = 2**13  # a larger batch falls out of the processor's cache
@@ -193,13 +188,6 @@ class HammingNet(Mitigator):
         if self.unbiased:
             return lambda rows, shots: matched(readout.inverse(rows.double()), readout.contrasts).to(rows)
 
-        def correct(frequencies: "Tensor", shots: "Tensor") -> "Tensor":
-            p = network_estimates(frequencies, shots, readout)
-            estimates, rows, row_shots = (
-                each.detach().double().cpu().numpy() for each in (p, frequencies, shots.expand(len(p), 1))
-            )
-            held = held_to_the_counts(estimates, readout.parities(rows, row_shots[:, 0]))
-            tilted = p * cast_like(held / (estimates + 1e-30), p)
-            return tilted / tilted.sum(-1, keepdim=True)
+        from qem_nb.mitigators.methods.hamming_net.v2.layer import corrected
 
-        return correct
+        return partial(corrected, readout=readout)
