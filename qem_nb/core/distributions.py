@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['ROUNDING', 'NEGATIVE_TOLERANCE', 'SHOWN_OUTCOMES', 'Outcomes', 'vectors_of', 'project_to_simplex',
-           'QuasiDistribution', 'Distribution']
+           'QuasiDistribution', 'Distribution', 'distributions_of']
 
 # %% ../../nbs/core/distributions.ipynb #94d3875a
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from qem_nb.core.bits import (
     from_indices,
     index_list,
     merge,
+    outcome_table,
     string_table,
     to_indices,
     to_strings,
@@ -34,8 +35,14 @@ from .types import Numbers, ObservableLike
 ROUNDING = 1e-13  # a weight this small is an exact zero that arithmetic smudged
 NEGATIVE_TOLERANCE = 1e-9  # the share of the total by which a solver's probability may dip below zero
 SHOWN_OUTCOMES = 8  # the largest few are printed
+_NOT_PROBABILITIES = "Expected non-negative probabilities with a positive sum, found otherwise."
 
 # %% ../../nbs/core/distributions.ipynb #8a1f297c
+@cache
+def _all_strings(width: int) -> dict[str, float]:
+    return dict.fromkeys(string_table(width).tolist(), 0.0)
+
+
 class Outcomes(Mapping[str, float]):
     "Weights on distinct outcomes: row k of `bits` has weight `weights[k]`."
 
@@ -44,6 +51,13 @@ class Outcomes(Mapping[str, float]):
         self.bits = bits.compress(kept, axis=0)
         self.weights = weights[kept]
         self.bit_order = check_bit_order(bit_order)
+
+    @classmethod
+    def unchecked(cls, bits: np.ndarray, weights: np.ndarray, bit_order: str) -> Self:
+        "From arrays that are already as `__init__` would leave them. This is for batches, which are checked as a whole."
+        outcomes = object.__new__(cls)
+        outcomes.bits, outcomes.weights, outcomes.bit_order = bits, weights, bit_order
+        return outcomes
 
     @classmethod
     def from_vector(cls, vector: Numbers, bit_order: str = "little") -> Self:
@@ -71,7 +85,15 @@ class Outcomes(Mapping[str, float]):
 
     def to_dict(self) -> dict[str, float]:
         "A plain dictionary of the non-zero weights, sorted by bit string."
-        return dict(self._by_string)
+        if self.num_bits > WIDEST_TABLE:
+            return dict(sorted(zip(to_strings(self.bits, self.bit_order), self.weights.tolist())))
+        if self.bits is outcome_table(self.num_bits) and self.bit_order == "little":
+            table = _all_strings(self.num_bits).copy()  # twice as quick as a dictionary that must grow
+            table.update(zip(table, self.weights.tolist()))
+            return table
+        indices = to_indices(self.bits.astype(np.uint8, copy=False), self.bit_order)
+        order = indices.argsort(kind="stable")
+        return dict(zip(string_table(self.num_bits)[indices[order]].tolist(), self.weights[order].tolist()))
 
     def in_order(self, bit_order: str) -> Self:
         "The same outcomes, with their strings written in `bit_order`."
@@ -88,11 +110,7 @@ class Outcomes(Mapping[str, float]):
 
     @cached_property
     def _by_string(self) -> dict[str, float]:
-        if self.num_bits > WIDEST_TABLE:
-            return dict(sorted(zip(to_strings(self.bits, self.bit_order), self.weights.tolist())))
-        indices = to_indices(self.bits.astype(np.uint8, copy=False), self.bit_order)
-        order = indices.argsort(kind="stable")
-        return dict(zip(string_table(self.num_bits)[indices[order]].tolist(), self.weights[order].tolist()))
+        return self.to_dict()
 
     def __getitem__(self, key: str) -> float:
         if not isinstance(key, str) or len(key) != self.num_bits or key.strip("01"):
@@ -178,5 +196,20 @@ class Distribution(QuasiDistribution):
     def __init__(self, bits: np.ndarray, weights: np.ndarray, bit_order: str = "little") -> None:
         total = weights.sum()
         if not 0 < total < np.inf or weights.min() < -NEGATIVE_TOLERANCE * total:
-            raise QemError("Expected non-negative probabilities with a positive sum, found otherwise.")
+            raise QemError(_NOT_PROBABILITIES)
         super().__init__(bits, np.maximum(weights, 0) / total, bit_order)
+
+# %% ../../nbs/core/distributions.ipynb #20f207b7
+def distributions_of(vectors: np.ndarray, bit_orders: Sequence[str]) -> list[Distribution]:
+    "The reverse of `vectors_of`, for up to 14 bits. Each is written in its own one of `bit_orders`."
+    totals = vectors.sum(axis=1)
+    if not ((totals > 0) & (totals < np.inf) & (vectors.min(axis=1) >= -NEGATIVE_TOLERANCE * totals)).all():
+        raise QemError(_NOT_PROBABILITIES)
+    shares, outcomes = vectors / totals[:, None], outcome_table(vector_width(vectors.shape[1]))
+    kept = shares > ROUNDING
+    return [
+        Distribution.unchecked(outcomes, p, bit_order)
+        if is_full
+        else Distribution.unchecked(outcomes.compress(its, axis=0), p[its], bit_order)
+        for p, its, is_full, bit_order in zip(shares, kept, kept.all(axis=1).tolist(), bit_orders)
+    ]

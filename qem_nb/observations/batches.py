@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeGuard
 
+from ..core.counts import plain_counts
 from ..core.errors import QemError
 from ..io.qasm import as_circuit
 from .adapters.objects import naming
@@ -54,6 +55,17 @@ class _Sweep:
         self._first_of_width[first.num_bits] = first
         return first
 
+    def all_at_once(self, source: object, first: Observation) -> list[Observation] | None:
+        "Every experiment, given the `first`, if `source` lists dictionaries whose keys can only be all their bits."
+        described = self._described
+        could_be_eigenvalues = first.num_bits == 1
+        if described.shots is not None or described.register is not None or could_be_eigenvalues:
+            return None
+        if not isinstance(source, list | tuple) or len(source) < 2:
+            return None
+        tallies = plain_counts(source, first.num_bits, described.bit_order)
+        return None if tallies is None else [first.changed(counts=each) for each in tallies]
+
 
 def observe_many(source: object, described: Description, **keywords: Any) -> list[Observation]:
     "Every experiment in `source`. `keywords` are fields of `described` that may be lists, with an entry for each experiment."
@@ -76,6 +88,8 @@ def observe_many(source: object, described: Description, **keywords: Any) -> lis
                     observations.append(own.observation(record))
                 except QemError as error:
                     raise QemError(f"experiment {index}: {error}") from None
+                if index == 0 and not lists and (whole := sweep.all_at_once(source, observations[0])):
+                    return whole
     for name, values in lists.items():
         if found and len(values) != found:
             raise QemError(f"Expected {name} for each of {found} experiments, found {len(values)}.")

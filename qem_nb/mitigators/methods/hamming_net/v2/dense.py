@@ -15,7 +15,17 @@ import numpy as np
 
 from .....core.errors import QemError
 from .....io.weights import read_model
-from ....arrays import Array, PerRow, cast_like, column, library, nearest, relu, row_sums
+from qem_nb.mitigators.arrays import (
+    Array,
+    PerRow,
+    cast_like,
+    column,
+    keep_freed_memory,
+    library,
+    nearest,
+    relu,
+    row_sums,
+)
 from ..cube import transformed
 from ..estimates import Evidence
 from .agreement import needs_tilt
@@ -81,6 +91,7 @@ class Readout:
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/dense.ipynb #bc8c3a2f
 def network_inputs(rows: Array, shots: Array, readout: Readout) -> tuple[dict[str, Array], Evidence[Array]]:
     "The shipped weights and the evidence, in the library and precision of these rows of frequencies."
+    keep_freed_memory()
     seen = Evidence(
         frequencies=rows,
         shots=cast_like(shots, rows).clip(1, MOST_SHOTS) * library(rows).ones_like(rows[:, :1]),

@@ -12,8 +12,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache, partial
 
-from .....core.bits import outcome_table
-from .....core.distributions import Distribution, vectors_of
+from .....core.distributions import Distribution, distributions_of, vectors_of
 from .....core.errors import QemError, QemWarning, brief
 from .....core.limits import MAX_WIDE_CELLS, check_limit
 from ....base import IDEAL, PREPARED, Answer, Correction, Mitigator
@@ -138,13 +137,10 @@ class HammingNet(Mitigator):
         else:
             proposed = network_estimates(frequencies, shots[:, None], readout)
             route, estimates = "network", held_to_the_counts(proposed, parities)
-        for gap in worst_gaps(estimates, parities, only_low=self.unbiased):
+        for gap in worst_gaps(estimates, parities, only_low=self.unbiased).tolist():
             _warn_of_gap(gap)
-        outcomes = outcome_table(readout.channel.num_bits)
-        return [
-            Answer(Distribution(outcomes, p, each.counts.bit_order), PREPARED, route)
-            for p, each in zip(estimates, observations)
-        ]
+        bit_orders = [each.counts.bit_order for each in observations]
+        return [Answer(p, PREPARED, route) for p in distributions_of(estimates, bit_orders)]
 
     def answers(self, observations: list[Observation]) -> list[Answer]:
         "Each observation's answer, by the route that suits it. Narrow ones that share their readout run as one batch."
