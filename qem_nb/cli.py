@@ -38,6 +38,8 @@ BENCHMARKS = {  # name -> a module of studies/benchmarks, and its function of th
     "noisy-circuits": "noisy_circuits",
     "noisy-qnn-step": "noisy_qnn_step",
     "wide": "wide",
+    "many-small": "many_small",
+    "layer-step": "layer_step",
     "fitted-noise": "fitted_noise",
 }
 
