@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.jit import kernel
 from ..core.programs import RZZ
-from .lanes import LANES, empty_rows, load, repeated, store
-from .noisy_kernel import ID, NEGLIGIBLE, X, Y, Z, absorb, skip_digit
+from .lanes import LANES, empty_rows, repeated, store
+from .pauli_rows import absorb, admit, apply_pair, list_entries, measure_rows
 
 FIXED = -1  # the column of a step whose angle is the same at every point
 
@@ -21,129 +21,6 @@ def _reset(pending: np.ndarray) -> None:
     "Make a pending matrix the identity."
     for entry in range(16):
         store(pending, entry, repeated(entry >> 2 == entry & 3))
-
-
-@kernel
-def _turn(pending: np.ndarray, pair: np.ndarray, own: int, other: int) -> None:
-    "Apply a pending matrix to one qubit of a pair's 16 rows. The two digits' places are worth `own` and `other`."
-    for start in range(0, 4 * other, other):
-        i, x = load(pair, start + ID * own), load(pair, start + X * own)
-        y, z = load(pair, start + Y * own), load(pair, start + Z * own)
-        for row in range(4):
-            total = load(pending, 4 * row + ID) * i + load(pending, 4 * row + X) * x
-            total = total + load(pending, 4 * row + Y) * y + load(pending, 4 * row + Z) * z
-            store(pair, start + row * own, total)
-
-
-@kernel
-def _turn_zz(cos_and_sin: np.ndarray, pair: np.ndarray) -> None:
-    "Apply an rzz to a pair's 16 rows. On either qubit it turns X towards Y, and swaps I and Z on the other."
-    cos, sin = load(cos_and_sin, 0), load(cos_and_sin, 1)
-    for own, other in ((1, 4), (4, 1)):
-        for before, after in ((ID, Z), (Z, ID)):
-            first, second = X * own + before * other, Y * own + after * other
-            x, y = load(pair, first), load(pair, second)
-            store(pair, first, cos * x - sin * y)
-            store(pair, second, sin * x + cos * y)
-
-
-@kernel
-def _list_entries(
-    matrix: np.ndarray, places: tuple[int, int], entries: np.ndarray, values: np.ndarray
-) -> int:
-    """List a gate's entries that are not zero, and count them. The first 16 are one from each row, if only a zero.
-
-    An entry is its row's offset in the state, where the two qubits' digits are worth `places`, and its column.
-    """
-    count = 16
-    for row in range(16):
-        offset = (row & 3) * places[0] + (row >> 2) * places[1]
-        entries[row, 0], entries[row, 1], values[row] = offset, 0, 0.0
-        for column in range(16):
-            if abs(matrix[row, column]) > NEGLIGIBLE:
-                at = count if values[row] else row
-                entries[at, 0], entries[at, 1], values[at] = offset, column, matrix[row, column]
-                count += at != row
-    return count
-
-
-@kernel
-def _admit(state: np.ndarray, size: int) -> None:
-    "Add a qubit in |0⟩ = (I + Z)/2 as the highest digit."
-    for row in range(size):
-        store(state, X * size + row, repeated(0))
-        store(state, Y * size + row, repeated(0))
-        store(state, Z * size + row, load(state, row))
-
-
-@kernel
-def _read_out(
-    state: np.ndarray, order: np.ndarray, pending: np.ndarray, masks: np.ndarray, out: np.ndarray
-) -> None:
-    "Add each lane's chances to its row of `out`. `order` lists the qubits by digit."
-    # From the highest digit down, the chances of 0 and 1 take the places of a qubit's I and Z.
-    starts = np.zeros(1 << len(order), np.int64)  # of the parts that this splits the state into
-    outcomes = np.zeros(len(starts), np.int64)  # each part's bits so far
-    parts = 1
-    half = repeated(0.5)
-    for digit in range(len(order) - 1, -1, -1):
-        matrix, place = pending[order[digit]], 1 << 2 * digit
-        for part in range(parts):
-            start = starts[part]
-            starts[parts + part] = start + Z * place
-            outcomes[parts + part] = outcomes[part] | masks[order[digit]]
-            for row in range(start, start + place):
-                i = z = repeated(0)
-                for column in range(4):
-                    coefficient = load(state, row + column * place)
-                    i = i + load(matrix, 4 * ID + column) * coefficient
-                    z = z + load(matrix, 4 * Z + column) * coefficient
-                store(state, row, half * (i + z))
-                store(state, row + Z * place, half * (i - z))
-        parts *= 2
-    for part in range(parts):
-        for lane in range(len(out)):
-            out[lane, outcomes[part]] += state[starts[part], lane]
-
-# %% ../../nbs/sim/sweep_kernel.ipynb #67a0ce32
-@kernel
-def _apply(
-    state: np.ndarray,
-    places: tuple[int, int],
-    before: tuple[np.ndarray, np.ndarray, np.ndarray],
-    is_needed: tuple[bool, bool, bool],
-    matrix: np.ndarray,
-    pair: np.ndarray,
-) -> None:
-    """Apply a two-qubit gate, and all that waits before it.
-
-    Args:
-        state: the rows of the qubits that have entered.
-        places: what the two qubits' digits are worth in a row's number.
-        before: the qubits' pending matrices, and an rzz's cosines and sines.
-        is_needed: whether to apply each of those.
-        matrix: the gate's own.
-        pair: 16 rows of scratch space.
-    """
-    a, b = places
-    pending_a, pending_b, cos_and_sin = before
-    entries, values = np.empty((matrix.size, 2), np.int64), np.empty(matrix.size)
-    count = _list_entries(matrix, places, entries, values)
-    for group in range(len(state) // 16):
-        start = skip_digit(skip_digit(group, min(a, b)), max(a, b))
-        for row in range(16):
-            store(pair, row, load(state, start + entries[row, 0]))
-        if is_needed[0]:
-            _turn(pending_a, pair, 1, 4)
-        if is_needed[1]:
-            _turn(pending_b, pair, 4, 1)
-        if is_needed[2]:
-            _turn_zz(cos_and_sin, pair)
-        for k in range(16):
-            store(state, start + entries[k, 0], repeated(values[k]) * load(pair, entries[k, 1]))
-        for k in range(16, count):
-            row = start + entries[k, 0]
-            store(state, row, load(state, row) + repeated(values[k]) * load(pair, entries[k, 1]))
 
 
 @kernel
@@ -164,6 +41,7 @@ def run_sweep(
     store(cos_and_sin, 1, repeated(0))
     pending = empty_rows(16 * qubits).reshape(qubits, 16, LANES)
     wide = pending.reshape(qubits, 4, 4 * LANES)  # a qubit's matrices side by side, as `absorb` takes them
+    entries, counts = list_entries(matrices)
     open_columns = np.full(len(steps), FIXED)
     for column, step in enumerate(open_steps):
         open_columns[step] = column
@@ -191,18 +69,18 @@ def run_sweep(
             for qubit in (a, b):
                 if not places[qubit]:
                     order[admitted], places[qubit] = qubit, 1 << 2 * admitted
-                    _admit(state, places[qubit])
+                    admit(state, places[qubit])
                     admitted += 1
             if gate == RZZ:
                 for lane in range(len(points)):
                     angle = angles[k] if column == FIXED else points[lane, column]
                     cos_and_sin[0, lane], cos_and_sin[1, lane] = np.cos(angle), np.sin(angle)
-            _apply(
+            apply_pair(
                 state[: 1 << 2 * admitted],
                 (places[a], places[b]),
                 (pending[a], pending[b], cos_and_sin),
                 (is_waiting[a], is_waiting[b], gate == RZZ),
-                matrices[slot],
+                entries[slot, : counts[slot]],
                 pair,
             )
             for qubit in (a, b):
@@ -211,6 +89,9 @@ def run_sweep(
         for last in range(qubits):
             if not places[last]:
                 order[admitted] = last
-                _admit(state, 1 << 2 * admitted)
+                admit(state, 1 << 2 * admitted)
                 admitted += 1
-        _read_out(state, order, pending, masks, out[first : first + LANES])
+        rows, outcomes = measure_rows(state, order, pending, masks)
+        for part in range(len(rows)):
+            for lane in range(len(points)):
+                out[first + lane, outcomes[part]] += state[rows[part], lane]

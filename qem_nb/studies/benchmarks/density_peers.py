@@ -107,23 +107,32 @@ class OnQulacs:
         self._qulacs = require("qulacs")
         self._width = width
         self._state = self._qulacs.QuantumState(2 * width)
-        self._gates = {}
+        self._singles = {}
+        self._pairs = {}
         for (name, qubits), matrix in maps.items():
-            targets = [*qubits, *(qubit + width for qubit in qubits)]
             if len(qubits) == 1:
-                gate = self._qulacs.gate.DenseMatrix(targets, matrix)
+                self._singles[GATES.index(name), *qubits] = matrix
             else:
-                gate = self._qulacs.gate.SparseMatrix(targets, csc_matrix(matrix * (abs(matrix) > ROUNDING)))
-            self._gates[GATES.index(name), qubits[0], qubits[1] if len(qubits) == 2 else NO_QUBIT] = gate
+                targets = [*qubits, *(qubit + width for qubit in qubits)]
+                entries = csc_matrix(matrix * (abs(matrix) > ROUNDING))
+                self._pairs[GATES.index(name), *qubits] = self._qulacs.gate.SparseMatrix(targets, entries)
 
     def _operations(self, program: Program) -> Iterator[_Operation]:
-        rz = self._qulacs.gate.RZ  # it turns the opposite way to Qiskit's
-        for (gate, a, b), angle in zip(program.steps.tolist(), program.angles.tolist()):
+        dense = self._qulacs.gate.DenseMatrix
+        nothing = np.eye(4, dtype=complex)
+        rz_diagonals = np.exp(1j * program.angles[:, None, None] * [[0], [1], [-1], [0]])
+        pending: dict[int, np.ndarray] = {}
+        for (gate, a, b), diagonal in zip(program.steps.tolist(), rz_diagonals):
             if gate == RZ:
-                yield rz(a, -angle)
-                yield rz(a + self._width, angle)
+                pending[a] = diagonal * pending.get(a, nothing)
+            elif b == NO_QUBIT:
+                pending[a] = self._singles[gate, a].dot(pending.get(a, nothing))
             else:
-                yield self._gates[gate, a, b]
+                for qubit in pending.keys() & (a, b):
+                    yield dense([qubit, qubit + self._width], pending.pop(qubit))
+                yield self._pairs[gate, a, b]
+        for qubit, matrix in pending.items():
+            yield dense([qubit, qubit + self._width], matrix)
 
     def _probabilities(self, operations: Iterable[_Operation], measured: tuple[int, ...]) -> np.ndarray:
         self._state.set_zero_state()
@@ -143,12 +152,14 @@ class OnQulacs:
 
         return run
 
-    def from_own_circuits(self, programs: list[Program]) -> Contender:
-        "Qulacs's own circuits are built here, outside the timing."
+    def from_own_circuits(self, programs: list[Program], optimized: bool) -> Contender:
+        "Qulacs's own circuits are built here, and `optimized` or not, outside the timing."
         built = []
         for program in programs:
             circuit = self._qulacs.QuantumCircuit(2 * self._width)
             for operation in self._operations(program):
                 circuit.add_gate(operation)
+            if optimized:
+                require("qulacs.circuit").QuantumCircuitOptimizer().optimize_light(circuit)
             built.append((circuit, program.measured))
         return lambda: np.array([self._probabilities([circuit], measured) for circuit, measured in built])

@@ -47,7 +47,10 @@ def _all_different() -> list[Results]:
         "Aer, superoperators fused in pairs": on_aer(circuits, backend, maps, fused_qubits=2),
         "Qulacs, superoperators": qulacs.from_qiskit(circuits),
     }
-    encoded_peers = {"Qulacs, superoperators": qulacs.from_own_circuits(programs)}
+    encoded_peers = {
+        "Qulacs, superoperators": qulacs.from_own_circuits(programs, optimized=False),
+        "Qulacs, superoperators, optimised": qulacs.from_own_circuits(programs, optimized=True),
+    }
     return [
         race("noisy-circuits", ours(circuits), peers, TOLERANCE),
         race("noisy-circuits-encoded", ours(programs), encoded_peers, TOLERANCE),
