@@ -54,6 +54,23 @@ def test_kernels_run_where_nothing_can_be_cached(tmp_path):
         made_once(tmp_path / "home/fitted/model", Path.touch)
 
 
+def test_a_cached_kernel_follows_an_edit_to_a_step_that_it_imports(tmp_path):
+    package = shutil.copytree(
+        Path(qem_nb.__file__).parent, tmp_path / "qem_nb", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    start = "from .core.jit import kernel\n"
+    (package / "outer.py").write_text(f"{start}from .step import step\n@kernel\ndef outer(): return step()")
+    script = "from qem_nb.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+
+    def answer_and_cache_hits():
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
+
+    (package / "step.py").write_text(f"{start}@kernel\ndef step(): return 1")
+    assert [answer_and_cache_hits(), answer_and_cache_hits()] == [["1", "0"], ["1", "1"]]
+    (package / "step.py").write_text(f"{start}@kernel\ndef step(): return 20")
+    assert answer_and_cache_hits() == ["20", "0"]
+
+
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 def test_a_full_disk_on_standard_output(tmp_path, unbuffered):

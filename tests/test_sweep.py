@@ -158,6 +158,7 @@ TURNS = np.pi * np.random.default_rng(0).integers(2, size=(2, 3, 11))
         (np.pi, 0, np.zeros((3, 0))),
         (np.pi, 0, {}),
         (THETA[2], sum(THETA[3:]) + THETA[0] - THETA[1], TURNS),
+        (THETA[2], sum(THETA[3:]) + THETA[0] - THETA[1], {THETA: TURNS}),
     ],
 )
 def test_values_mean_what_they_do_to_qiskits_sampler(first, second, values):
@@ -215,7 +216,7 @@ def test_a_small_product_keeps_its_precision_among_huge_ones():
     "values, message",
     [
         ([1, 2, 3], "2 parameters"),
-        (np.ones((2, 5)), "last axis"),
+        (np.ones((2, 5)), r"last axis.*shape \(2, 5\)"),
         ([[1, 2], [3]], "last axis"),
         (["x", "y"], "real values"),
         (None, "real values"),
@@ -242,6 +243,11 @@ def test_impossible_delays_are_refused(length, message):
     circuit.measure_all()
     with pytest.raises(QemError, match=message):
         Simulator(MANILA).sweep(circuit).probabilities([16, length])
+
+
+def test_a_seed_is_not_a_generator():
+    with pytest.raises(QemError, match="default_rng"):
+        Simulator().sweep(two_rotations()).sample([1, 2], 10, rng=0)
 
 
 def test_bad_circuits_are_refused():

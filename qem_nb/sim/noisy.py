@@ -17,7 +17,7 @@ import numpy as np
 from ..core.bits import all_outcomes
 from ..core.circuits import UNMEASURED, Reading
 from ..core.counts import Counts
-from ..core.errors import QemError, one_of, require, whole_number
+from ..core.errors import QemError, brief, one_of, require, whole_number
 from ..core.limits import MAX_DENSE_BITS, check_limit
 from qem_nb.core.programs import (
     DELAY,
@@ -302,7 +302,7 @@ class Sweep:
     """One circuit with parameters on a `Simulator`, whose `sweep` makes it. Later edits to the circuit do not reach it.
 
     Its methods take values as Qiskit's primitives do: an array whose last axis follows `parameters`, or a mapping from
-    parameters, their names or tuples of either to arrays. The other axes are the sweep's shape.
+    parameters, their names, tuples of either or `ParameterVector`s to arrays. The other axes are the sweep's shape.
     """
 
     def __init__(self, simulator: Simulator, circuit: "QuantumCircuit") -> None:
@@ -334,6 +334,10 @@ class Sweep:
         "The counts at each point, with the shape's last axis changing fastest. The rest is as in `Simulator.sample`."
         one_of("back end", backend, ("auto", "aer"))
         shots = whole_number("shots", shots)
+        if not isinstance(rng, np.random.Generator):
+            raise QemError(
+                f"Expected rng to be a generator, such as np.random.default_rng(0), found {brief(rng)}."
+            )
         open_angles, _ = self._open_angles(values)
         if backend == "auto" and _fits_exact_kernel(self._template.program):
             vectors = self._simulator._probabilities([self._with_crosstalk], open_angles, readout=True)

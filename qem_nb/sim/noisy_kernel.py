@@ -8,7 +8,7 @@ __all__ = ['run_batch']
 # %% ../../nbs/sim/noisy_kernel.ipynb #3cc25ff8
 import numpy as np
 
-from ..core.jit import kernel
+from ..core.jit import inlined_kernel, kernel
 from ..core.programs import NO_QUBIT, RZZ
 from .lanes import LANES, empty_rows, exchanged, load, repeated, store
 from qem_nb.sim.pauli_rows import (
@@ -54,7 +54,7 @@ def _last_to_enter(first: np.ndarray, never: int) -> np.ndarray:
     return in_lanes
 
 
-@kernel
+@inlined_kernel
 def _swap_digits(state: np.ndarray, lane_digit: int, place: int) -> None:
     "Swap a digit of the lanes' numbers with one of the rows', a bit at a time."
     for group in range(len(state) // 4):
@@ -73,7 +73,7 @@ def _swap_digits(state: np.ndarray, lane_digit: int, place: int) -> None:
         store(state, start + Z * place, z)
 
 
-@kernel
+@inlined_kernel
 def _bring_to_rows(
     state: np.ndarray,
     order: np.ndarray,
@@ -93,7 +93,7 @@ def _bring_to_rows(
     places[coming], places[going] = places[going], 0
 
 # %% ../../nbs/sim/noisy_kernel.ipynb #c5d04c40
-@kernel
+@inlined_kernel
 def _weight(pending: np.ndarray, qubit: int, bit: int, pauli: int) -> float:
     "What a qubit's coefficient of a Pauli adds to the chance of a bit. An empty digit always gives 0."
     if qubit == NO_QUBIT:
@@ -141,14 +141,14 @@ def _measure_alone(pending: np.ndarray, qubit: int, mask: int, out: np.ndarray) 
             out[outcome | mask] += chance * one
 
 # %% ../../nbs/sim/noisy_kernel.ipynb #4189f2b1
-@kernel
+@inlined_kernel
 def _spread(pending: np.ndarray, spread: np.ndarray, qubit: int) -> None:
     "Copy a qubit's pending matrix to every lane of its 16 rows in `spread`."
     for entry in range(16):
         store(spread, 16 * qubit + entry, repeated(pending[qubit, entry >> 2, entry & 3]))
 
 
-@kernel
+@inlined_kernel
 def _reset(pending: np.ndarray, qubit: int) -> None:
     for entry in range(16):
         pending[qubit, entry >> 2, entry & 3] = entry >> 2 == entry & 3

@@ -9,7 +9,7 @@ __all__ = ['ID', 'X', 'Y', 'Z', 'NEGLIGIBLE', 'ENTRY', 'absorb', 'list_entries',
 # %% ../../nbs/sim/pauli_rows.ipynb #b8264c74
 import numpy as np
 
-from ..core.jit import kernel
+from ..core.jit import inlined_kernel, kernel
 from ..core.programs import DELAY, MEASURE, RX, RZ
 from .lanes import load, repeated, store
 
@@ -18,7 +18,7 @@ NEGLIGIBLE = 1e-15  # a smaller matrix entry is the rounding error of a cosine
 ENTRY = np.dtype([("row", np.int32), ("column", np.int32), ("value", np.float64)])
 
 # %% ../../nbs/sim/pauli_rows.ipynb #66a398c5
-@kernel
+@inlined_kernel
 def _rotate(matrix: np.ndarray, first: int, second: int, angle: float) -> None:
     "Turn one row of `matrix` towards another."
     cos, sin = np.cos(angle), np.sin(angle)
@@ -27,7 +27,7 @@ def _rotate(matrix: np.ndarray, first: int, second: int, angle: float) -> None:
         matrix[first, k], matrix[second, k] = cos * x - sin * y, sin * x + cos * y
 
 
-@kernel
+@inlined_kernel
 def absorb(pending: np.ndarray, gate: int, angle: float, matrix: np.ndarray) -> None:
     "Put a one-qubit gate after `pending`, which has four rows. `noisy_kernel.run_batch` says what `angle` and `matrix` hold."
     if gate == RZ:
@@ -79,7 +79,7 @@ def skip_digit(index: int, step: int) -> int:
     return index + 3 * (index & -step)
 
 
-@kernel
+@inlined_kernel
 def admit(state: np.ndarray, size: int) -> None:
     "Add a qubit in |0⟩ = (I + Z)/2 as the highest digit of a state that has `size` rows."
     for row in range(size):
@@ -88,7 +88,7 @@ def admit(state: np.ndarray, size: int) -> None:
         store(state, Z * size + row, load(state, row))
 
 
-@kernel
+@inlined_kernel
 def _turn(pending: np.ndarray, pair: np.ndarray, own: int, other: int) -> None:
     "Apply a pending matrix to one qubit of a pair's 16 rows. The two digits' places are worth `own` and `other`."
     for start in range(0, 4 * other, other):
@@ -100,7 +100,7 @@ def _turn(pending: np.ndarray, pair: np.ndarray, own: int, other: int) -> None:
             store(pair, start + row * own, total)
 
 
-@kernel
+@inlined_kernel
 def _turn_zz(cos_and_sin: np.ndarray, pair: np.ndarray) -> None:
     "Apply an rzz to a pair's 16 rows. On either qubit it turns X towards Y, and swaps I and Z on the other."
     cos, sin = load(cos_and_sin, 0), load(cos_and_sin, 1)
@@ -112,7 +112,7 @@ def _turn_zz(cos_and_sin: np.ndarray, pair: np.ndarray) -> None:
             store(pair, second, sin * x + cos * y)
 
 
-@kernel
+@inlined_kernel
 def apply_pair(
     state: np.ndarray,
     places: tuple[int, int],
