@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['WIDEST_TABLE', 'check_bit_order', 'as_written', 'from_strings', 'to_strings', 'from_indices', 'to_indices',
-           'all_outcomes', 'outcome_table', 'string_table', 'as_words', 'merge', 'as_spins', 'hamming_distances',
+           'all_outcomes', 'outcome_table', 'string_table', 'ascending_order', 'merge', 'as_spins', 'hamming_distances',
            'index_list', 'vector_width']
 
 # %% ../../nbs/core/bits.ipynb #4df2d309
@@ -78,11 +78,24 @@ def string_table(width: int) -> np.ndarray:
     return np.array(to_strings(outcome_table(width)), object)
 
 # %% ../../nbs/core/bits.ipynb #24bf9bca
-def as_words(bits: np.ndarray) -> np.ndarray:
-    "Each row's number in 64-bit words, lowest first, with a column for each row. `np.lexsort` puts them in ascending order."
+def _as_words(bits: np.ndarray) -> np.ndarray:
+    "Each row's number in 64-bit words, lowest first, with a column for each row."
     padded = np.zeros((len(bits), 64 * math.ceil(bits.shape[1] / 64)), np.uint8)
     padded[:, : bits.shape[1]] = bits
     return np.packbits(padded, bitorder="little").view("<u8").reshape(len(bits), padded.shape[1] // 64).T
+
+
+def ascending_order(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "An order in which the rows' numbers ascend, and whether each row in that order differs from the one before."
+    words, is_first = _as_words(bits), np.ones(len(bits), bool)
+    order = words[-1].argsort()
+    highest = words[-1][order]
+    is_first[1:] = highest[1:] != highest[:-1]
+    if len(words) > 1 and not is_first.all():  # the highest word does not decide, so the slower sort must
+        order = np.lexsort(words)
+        ascending = words.take(order, axis=1)
+        is_first[1:] = (ascending[:, 1:] != ascending[:, :-1]).any(axis=0)
+    return order, is_first
 
 
 def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,11 +105,10 @@ def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray
         present = np.bincount(indices).astype(bool).nonzero()[0]
         distinct = outcome_table(bits.shape[1]).take(present, axis=0)
         return distinct.astype(bits.dtype, copy=False), np.bincount(indices, weights)[present]
-    words = as_words(bits)
-    order = np.lexsort(words)
-    ascending, is_first = words.take(order, axis=1), np.ones(len(bits), bool)
-    is_first[1:] = (ascending[:, 1:] != ascending[:, :-1]).any(axis=0)
-    return bits.take(order[is_first], axis=0), np.bincount(is_first.cumsum() - 1, weights[order])
+    order, is_first = ascending_order(bits)
+    group = np.empty_like(order)
+    group[order] = is_first.cumsum() - 1
+    return bits.take(order[is_first], axis=0), np.bincount(group, weights)
 
 
 def as_spins(bits: np.ndarray) -> np.ndarray:

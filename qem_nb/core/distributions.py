@@ -16,6 +16,8 @@ import numpy as np
 
 from qem_nb.core.bits import (
     WIDEST_TABLE,
+    as_written,
+    ascending_order,
     check_bit_order,
     from_indices,
     index_list,
@@ -86,7 +88,10 @@ class Outcomes(Mapping[str, float]):
     def to_dict(self) -> dict[str, float]:
         "A plain dictionary of the non-zero weights, sorted by bit string."
         if self.num_bits > WIDEST_TABLE:
-            return dict(sorted(zip(to_strings(self.bits, self.bit_order), self.weights.tolist())))
+            order, _ = ascending_order(as_written(self.bits, self.bit_order)[:, ::-1])
+            return dict(
+                zip(to_strings(self.bits.take(order, axis=0), self.bit_order), self.weights[order].tolist())
+            )
         if self.bits is outcome_table(self.num_bits) and self.bit_order == "little":
             table = _all_strings(self.num_bits).copy()  # twice as quick as a dictionary that must grow
             table.update(zip(table, self.weights.tolist()))

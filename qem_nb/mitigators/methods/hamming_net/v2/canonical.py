@@ -57,7 +57,7 @@ def canonical(seen: Readings) -> tuple[Readings, Spelling]:
     # A qubit that is misread more often than not is a good qubit, read upside down.
     upside_down = seen.e0 + seen.e1 > 1
     e0, e1 = (np.where(upside_down, 1 - rates, rates) for rates in (seen.e0, seen.e1))
-    upright = Readings(seen.bits ^ upside_down, seen.counts, e0, e1)
+    upright = Readings(seen.bits.astype(np.uint8, copy=False) ^ upside_down, seen.counts, e0, e1)
     leanings = _leanings(upright)
     swapped = np.where(leanings, leanings < 0, e0 > e1)
     e0, e1 = np.where(swapped, e1, e0), np.where(swapped, e0, e1)

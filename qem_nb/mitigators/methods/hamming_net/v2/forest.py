@@ -26,6 +26,19 @@ class Branch(NamedTuple):
     table: np.ndarray
 
 
+def _strongest_links(evidence: np.ndarray) -> tuple[list[int], np.ndarray]:
+    "Prim's algorithm: the bits in the order that they join, and each one's parent. It overwrites `evidence`."
+    width = len(evidence)
+    # An edge must beat the best of n² / 2 chance ones.
+    best, parents, order = np.full(width, np.log(width**2 / 2) + 3), np.arange(width), []
+    for _ in range(width):
+        order.append(bit := int(best.argmax()))
+        best[bit] = evidence[:, bit] = -np.inf
+        parents[evidence[bit] > best] = bit
+        np.maximum(best, evidence[bit], out=best)
+    return order, parents
+
+
 def fitted_forest(bits: np.ndarray, counts: np.ndarray) -> list[Branch]:
     "A branch for each bit, with parents first."
     shots, width = counts.sum(), bits.shape[1]
@@ -37,27 +50,15 @@ def fitted_forest(bits: np.ndarray, counts: np.ndarray) -> list[Branch]:
     pairs[pairs < 1e-6] = 0  # what never happened, but for rounding
     apart = (1 + first) * (1 + second) / 4
     evidence = shots * (pairs * np.log((pairs + 1e-12) / (np.abs(apart) + 1e-12))).sum(axis=(0, 1))
-    # An edge must beat the best of n² / 2 chance ones.
-    best, parents, links = np.full(width, np.log(width**2 / 2) + 3), np.arange(width), []
-    for _ in range(width):
-        bit = int(best.argmax())
-        links.append((bit, int(parents[bit])))
-        best[bit] = -np.inf
-        closer = (evidence[bit] > best) & np.isfinite(best)
-        best[closer], parents[closer] = evidence[bit, closer], bit
+    order, parents = _strongest_links(evidence)
     # James and Stein's rule: if the roots are fair but for noise, they are taken to be fair.
-    roots = [bit for bit, parent in links if bit == parent]
-    kept = max(1 - max(len(roots) - 2, 0) / (shots * (means[roots] ** 2).sum() + 1e-12), 0)
-    forest = []
-    for bit, parent in links:
-        mean = means[bit] if abs(means[bit]) * np.sqrt(shots) > 4 else kept * means[bit]
-        table = (
-            np.tile(np.maximum(1 + mean * sign, 0), (2, 1))
-            if bit == parent
-            else pairs[..., parent, bit] + 1e-30
-        )
-        forest.append(Branch(bit, parent, table / table.sum(axis=1, keepdims=True)))
-    return forest
+    is_root = parents == np.arange(width)
+    kept = max(1 - max(is_root.sum() - 2, 0) / (shots * (means[is_root] ** 2).sum() + 1e-12), 0)
+    means = np.where(np.abs(means) * np.sqrt(shots) > 4, means, kept * means)
+    tables = pairs[:, :, parents, np.arange(width)].transpose(2, 0, 1) + 1e-30
+    tables[is_root] = np.maximum(1 + means[is_root, None, None] * sign, 0)
+    tables /= tables.sum(axis=2, keepdims=True)
+    return [Branch(bit, int(parents[bit]), tables[bit]) for bit in order]
 
 
 def chances(forest: list[Branch], bits: np.ndarray) -> np.ndarray:

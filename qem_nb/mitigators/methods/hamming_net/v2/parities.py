@@ -25,6 +25,7 @@ from qem_nb.mitigators.methods.hamming_net.cube import (
     walsh,
 )
 from ..readings import Readings
+from .predictors import conserved_sums
 from .....noise.channel import Channel, apply_blocks
 
 CELLS_AT_ONCE = 2**21  # strings times bits that are turned into floats together
@@ -45,6 +46,10 @@ class Parities(Protocol):
     @property
     def shots(self) -> PerRow:
         "The total count."
+
+    @property
+    def conserved(self) -> np.ndarray:
+        "The `conserved_sums` of the counts as they were read."
 
     def means(self, p: np.ndarray) -> np.ndarray:
         "Each parity under the probabilities `p`."
@@ -135,6 +140,11 @@ class AllParities:
         part = copy.copy(self)
         vars(part).update({name: getattr(self, name)[rows] for name in self._BY_ROW})
         return part
+
+    @property
+    def conserved(self) -> np.ndarray:
+        "The `conserved_sums` of the counts as they were read."
+        return conserved_sums(self.raw_moments, self.shots)
 
     def _from_rates(self) -> np.ndarray:
         "The variance that the rates' errors give each parity: the sum over its bits of v₀ (q_S + q_{S−i})² + v₁ (q_S − q_{S−i})²."
@@ -245,19 +255,22 @@ class LowParities:
         self._observed = self._outcomes = _Spins(seen.bits)
         self._latest: tuple[np.ndarray, np.ndarray] | None = None
         self.first, self.second = upper_triangle(seen.width + 1)
+        self._is_listed = ~np.tri(seen.width + 1, dtype=bool)  # a mask is quicker than those indices
         self.is_low, self.places = np.ones(len(self.first), bool), np.arange(len(self.first))
         self.raw_moments = self._observed.moments(seen.counts / seen.shots)
+        self.conserved = conserved_sums(self.raw_moments, seen.shots)
         # What one shot says about a bit's Z, if it read 0 and if it read 1.
         scores = (np.array([[1], [-1]]) + seen.e0 - seen.e1) / (1 - seen.e0 - seen.e1)
         self._undo, squares = _affine(*scores), _affine(*scores**2)
         self.moments = self._undo @ self.raw_moments @ self._undo.T
-        self._rate_variance = np.pad(
-            rate_variances(seen.e0, seen.e1, seen.calibration_shots), [(0, 0), (1, 0)]
-        )
+        # For e0 and for e1: each bit's variance, and how the parity (i, j) moves with the rate of bit i.
+        variances = np.zeros((2, seen.width + 1))
+        variances[:, 1:] = rate_variances(seen.e0, seen.e1, seen.calibration_shots)
+        self._by_rate = list(zip(variances, (self.moments + self.moments[0], self.moments - self.moments[0])))
         spread = np.maximum(squares @ self.raw_moments @ squares.T - self.moments**2, 0)
-        borrowed = sum(variance[:, None] * slopes**2 for variance, slopes in self._slopes())
+        borrowed = sum(variance[:, None] * slopes**2 for variance, slopes in self._by_rate)
         errors = np.sqrt(spread / seen.shots + borrowed + np.transpose(borrowed) + SMALLEST_ERROR**2)
-        self.measured, self.errors = self.moments[self.first, self.second], errors[self.first, self.second]
+        self.measured, self.errors = self.moments[self._is_listed], errors[self._is_listed]
         gains = squares[:, 0]
         self.readout_errors = np.sqrt(np.maximum(gains[self.first] * gains[self.second] - 1, 0) / seen.shots)
 
@@ -271,19 +284,14 @@ class LowParities:
             self._latest = p.copy(), self._outcomes.moments(p)
         return self._latest[1]
 
-    def _slopes(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        "For e0 and for e1: each bit's variance, and how the parity (i, j) moves with the rate of bit i."
-        singles = self.moments[0]
-        return list(zip(self._rate_variance, (self.moments + singles, self.moments - singles)))
-
     def _matrix(self, coefficients: np.ndarray) -> np.ndarray:
         matrix = np.zeros_like(self.moments)
-        matrix[self.first, self.second] = coefficients
+        matrix[self._is_listed] = coefficients
         return matrix
 
     def means(self, p: np.ndarray) -> np.ndarray:
         "Each parity under the probabilities `p`."
-        return self._moments_under(p)[self.first, self.second]
+        return self._moments_under(p)[self._is_listed]
 
     def singly(self, chosen: np.ndarray) -> np.ndarray:
         "A row of ±1 over the outcomes, for each of the `chosen` parities."
@@ -312,7 +320,5 @@ class LowParities:
         scores = self._observed.quadratic(self._undo.T @ matrix @ self._undo)
         spread = shares @ (scores - shares @ scores) ** 2
         both_ways = matrix + matrix.T
-        borrowed = sum(
-            variance @ (both_ways * slopes).sum(axis=1) ** 2 for variance, slopes in self._slopes()
-        )
+        borrowed = sum(variance @ np.vecdot(both_ways, slopes) ** 2 for variance, slopes in self._by_rate)
         return _error_of_sum(self, coefficients, spread / self.shots + borrowed)

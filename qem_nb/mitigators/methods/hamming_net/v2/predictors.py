@@ -59,23 +59,35 @@ def conserved_sums(moments: np.ndarray, shots: PerRow) -> np.ndarray:
     return _quiet_directions(correlation, shots) / spread[..., None]
 
 
-def regression(moments: np.ndarray, shots: float) -> np.ndarray:
-    "n × (n + 1): row i predicts spin i from a constant and the other spins, given their `second_moments`."
+def _ridge_inverse(matrix: np.ndarray, ridge: float) -> np.ndarray:
+    "The inverse of a symmetric `matrix`, once its negative eigenvalues are raised to zero and all are raised by `ridge`."
+    try:
+        np.linalg.cholesky(
+            matrix
+        )  # which shows, far sooner than the eigenvalues would, that none is negative
+    except np.linalg.LinAlgError:
+        sizes, directions = np.linalg.eigh(matrix)
+        return (directions / (np.maximum(sizes, 0) + ridge)) @ directions.T
+    return np.linalg.inv(matrix + ridge * np.eye(len(matrix)))
+
+
+def regression(moments: np.ndarray, conserved: np.ndarray, shots: float) -> np.ndarray:
+    "n × (n + 1): row i predicts spin i from a constant and the other spins, given their `second_moments` and `conserved_sums`."
     means, width = moments[0, 1:], len(moments) - 1
     spread, correlation = _correlations(moments, shots)
     covariance = correlation * np.outer(spread, spread)
     # By chance, the largest of n² / 2 correlations is about this many standard errors.
     by_chance = np.sqrt(2 * np.log(width**2 / 2))
-    clearness = (np.arctanh(correlation.clip(-0.9999, 0.9999)) * np.sqrt(shots) / by_chance) ** 8
+    clearness = np.arctanh(correlation.clip(-0.9999, 0.9999)) * np.sqrt(shots) / by_chance
+    clearness = ((clearness**2) ** 2) ** 2  # NumPy's eighth power of a negative number is slow
     crowding = width / shots
     damped = correlation * (1 / (1 + 4 * crowding) + clearness) / (1 + clearness)
     np.fill_diagonal(damped, correlation.diagonal())
-    quiet = _quiet_directions(correlation, shots)
-    quiet = quiet[:, np.einsum("ik,ik->k", quiet, (damped - correlation) @ quiet) > LOST_BY_DAMPING]
-    elsewhere = np.eye(width) - quiet @ quiet.T
-    sizes, directions = np.linalg.eigh(correlation + elsewhere @ (damped - correlation) @ elsewhere)
-    ridge = 0.01 + 0.5 * crowding**2 / (1 + crowding)
-    precision = (directions / (np.maximum(sizes, 0) + ridge)) @ directions.T
+    quiet, damping = conserved * spread[:, None], damped - correlation
+    quiet = quiet[:, np.einsum("ik,ik->k", quiet, damping @ quiet) > LOST_BY_DAMPING]
+    damping -= quiet @ (quiet.T @ damping)
+    damping -= (damping @ quiet) @ quiet.T
+    precision = _ridge_inverse(correlation + damping, 0.01 + 0.5 * crowding**2 / (1 + crowding))
     slopes = (np.eye(width) - precision / precision.diagonal()[:, None]) * spread[:, None] / spread
     # The ridge shrank each prediction. This restores its scale.
     fitted = slopes @ covariance
@@ -171,24 +183,31 @@ class Prediction(NamedTuple):
     clear: tuple[float, float]
 
 
+@twin(loops.chances)
+def _chances(spins: np.ndarray, clear: tuple[float, float]) -> np.ndarray:
+    "The chance of a 1 for each predicted spin, no surer than `clear`."
+    return (0.5 - 0.5 * spins).clip(*clear)
+
+
 @twin(loops.with_votes)
 def _with_votes(
     chance: np.ndarray,
     is_one: np.ndarray,
     weights: np.ndarray,
-    tallies: np.ndarray,
-    bit: int,
+    ones: np.ndarray,
+    total: np.ndarray,
+    unit: np.ndarray,
+    prior: np.ndarray,
     relief: np.float32,
     least_trust: float,
 ) -> np.ndarray:
-    "Move regression's `chance` towards the votes, in place. Returns the support."
-    total, unit, prior = tallies[-3:]
+    "Move regression's `chance` towards the votes, in place, given four rows of `Voters.votes`. Returns the support."
     # Multiplying by 0 and 1 chooses between two arrays several times faster than np.where.
     is_one = is_one.astype(np.float32)
-    is_zero, for_zero = 1 - is_one, np.maximum(total - tallies[bit], 0)
-    support = (is_one * tallies[bit] + is_zero * for_zero) * unit
+    is_zero, for_zero = 1 - is_one, np.maximum(total - ones, 0)
+    support = (is_one * ones + is_zero * for_zero) * unit
     # A voter that differs on this very bit must not be weakened for it, and nor must regression.
-    for_one = tallies[bit] * (is_one + is_zero * relief)
+    for_one = ones * (is_one + is_zero * relief)
     for_zero *= is_zero + is_one * relief
     prior = prior / np.abs(is_zero - chance)
     shift = (for_one + prior * chance) / (for_one + for_zero + prior) - chance
@@ -198,25 +217,43 @@ def _with_votes(
     return support
 
 
+def _padded_rows(rows: int, length: int) -> np.ndarray:
+    "An empty table. Without the padding, a column of rows of length 2^k would crowd into the same cache lines."
+    return np.empty((rows, length + 16), np.float32)[:, :length]
+
+
+@twin(loops.flipped)
+def _flipped(bits: np.ndarray, spins_of_bit: np.ndarray, bit: int, chosen: np.ndarray) -> np.ndarray:
+    "Flip `bit` of the `chosen` shots, in both tables. Returns a row of spins for each of them."
+    bits[:, bit][chosen] ^= 1
+    spins_of_bit[chosen] *= -1
+    return as_spins(bits.take(chosen, axis=0)).astype(np.float32)
+
+
+@twin(loops.put_columns)
+def _put_columns(table: np.ndarray, places: np.ndarray, columns: np.ndarray) -> None:
+    table[:, places] = columns
+
+
 class Shots:
     "Some shots of `seen`, which start as its strings `origins`. Their `bits` change as they are flipped. `slopes` is from `regression`."
 
     def __init__(self, seen: Readings, origins: np.ndarray, slopes: np.ndarray, voters: Voters) -> None:
         self._seen, self._origins, self._slopes, self._voters = seen, origins, slopes, voters
         self.bits = seen.bits.take(origins, axis=0)
-        # The same as ±1, a row for each bit after a row of ones. Rows are padded, or 2^k shots would crowd into the same cache lines.
-        self._spins = np.empty((seen.width + 1, len(origins) + 16), np.float32)[:, : len(origins)]
+        self._spins = _padded_rows(seen.width + 1, len(origins))  # the same as ±1, after a row of ones
         self._spins[0], self._spins[1:] = 1, as_spins(np.ascontiguousarray(self.bits.T))
         if len(voters.bits):
             self._log_prior = self._log_priors()
-            self._tallies = self._first_votes()
+            self._tallies = _padded_rows(seen.width + 3, len(origins))
+            self._tallies[:] = self._first_votes()
 
     def _log_priors(self) -> np.ndarray:
         "The logarithm of the votes that regression counts for, in each shot."
         as_read = self._slopes @ self._spins
         as_read *= self._spins[1:]
         as_read += 1
-        as_read /= 2
+        as_read *= 0.5
         logs = np.log(as_read.clip(1 - SUREST, SUREST, out=as_read), out=as_read)
         return np.minimum(logs.sum(axis=0) + math.log(self._seen.shots), math.log(PRIOR_VOTES))
 
@@ -241,21 +278,20 @@ class Shots:
         # Regression has learned a little of each shot's own bit, so with few shots a misread one looks less clear than it is.
         surest = SUREST - min(crowding, 0.15)
         clear = (e0 + (1 - surest) * (1 - e0 - e1), e0 + surest * (1 - e0 - e1))
-        chance = 0.5 - 0.5 * (self._slopes[bit] @ self._spins)
-        chance.clip(*clear, out=chance)
+        chance = _chances(self._slopes[bit] @ self._spins, clear)
         if not len(self._voters.bits):
             return Prediction(chance, np.zeros(len(chance), np.float32), clear)
         # With few shots regression flatters itself, so then the votes count in any case.
         relief, least_trust = self._voters.reliefs[bit], 2 * crowding
-        support = _with_votes(chance, self.are_one(bit), weights, self._tallies, bit, relief, least_trust)
+        ones, total, unit, prior = self._tallies[bit], self._tallies[-3], self._tallies[-2], self._tallies[-1]
+        support = _with_votes(
+            chance, self.are_one(bit), weights, ones, total, unit, prior, relief, least_trust
+        )
         return Prediction(chance, support, clear)
 
     def flip(self, bit: int, chosen: np.ndarray) -> None:
-        "Flip `bit` in the `chosen` shots."
-        self.bits[:, bit][chosen] ^= 1
-        self._spins[bit + 1][chosen] *= -1
+        "Flip `bit` in the `chosen` shots. From then on, only later bits can be predicted."
+        spins = _flipped(self.bits, self._spins[bit + 1], bit, chosen)
         if len(self._voters.bits) and len(chosen):
-            spins = as_spins(self.bits.take(chosen, axis=0)).astype(np.float32).T
-            self._tallies[:, chosen] = self._voters.votes(
-                spins, self._origins[chosen], self._log_prior[chosen]
-            )
+            recounted = self._voters.votes(spins.T, self._origins[chosen], self._log_prior[chosen])
+            _put_columns(self._tallies[bit + 1 :], chosen, recounted[bit + 1 :])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ....arrays import PerRow, column
 from .parities import Parities, upper_triangle
-from .predictors import conserved_sums, covariances
+from .predictors import covariances
 
 LEAST_SHOTS = 0.2  # where every shot agrees, the sampled error is zero; this share of a shot keeps it finite
 CLEAR = 4  # standard errors from zero, at which a parity starts to count as clear
@@ -98,7 +98,7 @@ def _covariance_terms(parities: Parities, weights: np.ndarray) -> np.ndarray:
 
 
 def _variances(parities: Parities) -> list[Sum]:
-    means, conserved = parities.moments[..., 0, 1:], conserved_sums(parities.raw_moments, parities.shots)
+    means, conserved = parities.moments[..., 0, 1:], parities.conserved
     weights, width = conserved @ conserved.mT, means.shape[-1]
     raw, corrected = (
         (weights * covariances(moments)).sum(axis=(-2, -1))

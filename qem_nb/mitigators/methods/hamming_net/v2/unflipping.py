@@ -16,7 +16,7 @@ from .....core.twins import twin
 from ..readings import Readings
 from . import loops
 from .loops import GROUPS, WELL_SEEN
-from .predictors import Shots, Voters, regression
+from .predictors import Shots, Voters
 
 # Shots move whole, so a few shots are cut into pieces, and a great many travel in bundles.
 FEWEST_PIECES, MOST_PIECES = 1024, 2**17
@@ -176,13 +176,13 @@ def _sweep(seen: Readings, shots: Shots, weights: np.ndarray, rng: np.random.Gen
     return weights
 
 
-def unflipped(seen: Readings, raw_moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    "The distinct strings and their counts, with readout undone. `raw_moments` is the `second_moments` of the counts."
+def unflipped(seen: Readings, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "The distinct strings and their counts, with readout undone. `slopes` is the counts' `regression`."
     piece = max(seen.shots / MOST_PIECES, 1 / math.ceil(FEWEST_PIECES / seen.shots))
     pieces = np.ceil(seen.counts / piece - 1e-9).astype(int).clip(1)
     origins = np.repeat(np.arange(len(pieces)), pieces)
     weights = (seen.counts / pieces)[origins]
-    slopes, voters = regression(raw_moments, seen.shots), Voters(seen, len(origins))
+    voters = Voters(seen, len(origins))
     rng, parts = np.random.default_rng(0), math.ceil(len(origins) * seen.width / CELLS_AT_ONCE)
     bits = np.empty((len(origins), seen.width), np.uint8)
     for part in range(parts):

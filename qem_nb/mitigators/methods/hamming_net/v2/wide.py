@@ -19,6 +19,7 @@ from .canonical import canonical
 from .forest import smoothed
 from .parities import LowParities
 from .peaks import fitted_peaks
+from .predictors import regression
 from .sums import Sum, along_the_gaps, along_the_signal, usual_sums
 from .unflipping import unflipped
 
@@ -28,9 +29,9 @@ MANY_SHOTS = 50_000
 MOST_UNEVEN = 3  # a tilt may leave a sample with as few as a third of its effective shots
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/wide.ipynb #3ec0633e
-def _corrected_sample(seen: Readings, raw_moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _corrected_sample(seen: Readings, parities: LowParities) -> tuple[np.ndarray, np.ndarray]:
     "With very many shots, nearly all on strings that repeat, the exact inverse on those strings is better than any grouping, and takes over."
-    bits, counts = unflipped(seen, raw_moments)
+    bits, counts = unflipped(seen, regression(parities.raw_moments, parities.conserved, seen.shots))
     well_seen = seen.counts[seen.counts >= 3].sum() / seen.shots
     exact = max(1 - (MANY_SHOTS / seen.shots) ** 2, 0) * np.clip((well_seen - 0.9) / 0.08, 0, 1)
     if not exact:
@@ -87,7 +88,7 @@ def wide_answer(readings: Readings, unbiased: bool = False) -> WideAnswer:
     "What the device prepared. With `unbiased`, no model replaces the sample, and the sums are held tighter."
     seen, spelling = canonical(readings)
     parities = LowParities(seen)
-    sample = ("sample", *_corrected_sample(seen, parities.raw_moments))
+    sample = ("sample", *_corrected_sample(seen, parities))
     best = _held(*(sample if unbiased else _simplified(seen, *sample[1:])), parities, unbiased)
     if best.route != "sample" and (best.unmet > MOST_UNMET or best.gap > PROMISED):
         # No tilt could make the model agree with the counts. It gives way if the sample does clearly better.
