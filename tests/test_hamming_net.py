@@ -11,12 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from qem_nb import Calibration, Distribution, make_mitigator, mitigate
+from qem_nb import Calibration, Distribution, make_mitigator, mitigate, mitigate_many
 from qem_nb.core.bits import merge
 from qem_nb.core.counts import Counts
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.mitigators.methods.hamming_net.v2.dense import WEIGHTS_FILE
+from qem_nb.mitigators.methods.hamming_net.v2.method import FEWEST_COMPILED
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.studies.hamming_net.trials import Trial, marginal_errors, observed, try_state
 from qem_nb.studies.leaderboard.suite import random_noise
@@ -103,6 +104,29 @@ def test_a_full_matrix_and_an_inverted_qubit():
             noise.sample(truth, 8192, rng), Calibration.from_matrices(noise.channel().matrix()), shots=8192
         )
         assert tvd(found.probabilities.to_vector(), truth) < 0.03
+
+
+@given(
+    st.integers(4, 9),
+    st.sampled_from([1, 30, 2000, 10**7]),
+    st.sampled_from([0, 0.02, 0.3]),
+    st.integers(0, 99),
+)
+@pytest.mark.filterwarnings("ignore:No distribution was found")
+def test_a_compiled_batch_gets_what_each_gets_alone(width, shots, error, seed):
+    rng = np.random.default_rng(seed)
+    cal = Calibration.from_rates(*rng.uniform(0, error, (2, width)), 3000 if seed % 2 else None)
+    states = [
+        rng.dirichlet(np.full(2**width, peaks / 2**width)) for peaks in np.geomspace(1, 500, FEWEST_COMPILED)
+    ]
+    tallies = rng.multinomial(shots, cal.channel().apply(np.array(states))).tolist()
+    batch = [{f"{index:0{width}b}": count for index, count in enumerate(each) if count} for each in tallies]
+    bit_order = "big" if seed % 3 else "little"  # read backwards, the counts may contradict the calibration
+    together = mitigate_many(batch, cal, bit_order=bit_order)
+    for index in (0, 5, -1):
+        alone = mitigate(batch[index], cal, bit_order=bit_order)
+        assert together[index].counts == alone.counts
+        assert tvd(together[index].probabilities, alone.probabilities) < 1e-3
 
 
 def test_the_layers_gradient_is_the_true_one():
