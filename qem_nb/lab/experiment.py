@@ -225,6 +225,10 @@ class Experiment:
         self._page += [f"**{title}** (*{kind}*, [CSV]({path.name}))", markdown_table(headers, rows)]
         return table
 
+    def title(self, finding: str, neutral: str) -> str:
+        "A figure's title: the `finding` for the published runs, of which it is true, and the `neutral` one for any others."
+        return finding if self.is_published else neutral
+
     def figure(self, figure: Figure, title: str, name: str = "", data: str | None = None) -> None:
         "Show and save a figure, with its title and a line on where its data came from. `name` and `data` are as in `table`."
         path = self._path(name, ".png")

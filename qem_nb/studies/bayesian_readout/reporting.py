@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['PaperFigures', 'USUAL_LABEL', 'INCHES_A_LETTER', 'FRONT_END_NAMES', 'HEAD_NAMES', 'TRAINING_NAMES', 'reading_name',
-           'conditions', 'titled', 'percent_lower', 'Terms', 'over_rival', 'with_reference', 'accuracy_lead',
-           'make_room', 'dots_beside_paper', 'beside_noiseless', 'against_each']
+           'conditions', 'percent_lower', 'Terms', 'over_rival', 'with_reference', 'accuracy_lead', 'make_room',
+           'dots_beside_paper', 'beside_noiseless', 'against_each']
 
 # %% ../../../nbs/studies/bayesian_readout/reporting.ipynb #e492581d
 from collections.abc import Mapping
@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...lab.experiment import Experiment
 from ...lab.figures import GREY, dots, lines
 from ...lab.statistics import NotRun, by_seed, interval, jackknife
 from .design import reported
@@ -52,11 +51,6 @@ def conditions(settings: SimpleNamespace, epochs: int | None = None) -> str:
     if settings.epoch_images:
         length += f" of {settings.epoch_images:,} images"
     return f"{reading_name(settings.front_end, settings.head, settings.training)}; {length}"
-
-
-def titled(lab: Experiment, finding: str, neutral: str) -> str:
-    "A figure's title: what the published runs show, or for any others, only what is drawn."
-    return finding if lab.is_published else neutral
 
 # %% ../../../nbs/studies/bayesian_readout/reporting.ipynb #bc9b9bd5
 def percent_lower(ours: pd.Series, theirs: pd.Series) -> np.ndarray:
