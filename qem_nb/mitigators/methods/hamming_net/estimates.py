@@ -148,8 +148,8 @@ def log_tree_factor(seen: Evidence[Array]) -> Array:
     pairs = (
         relu(cast_like(pair_tables(seen.parities), shots)) + 0.25 / shots[:, None, None]
     )  # a quarter of a count
-    pairs = pairs / pairs.sum((1, 2), keepdims=True)
-    log_ratio = xp.log(pairs / (pairs.sum(1, keepdims=True) * pairs.sum(2, keepdims=True)))
+    pairs = pairs / pairs.sum((1, 2))[:, None, None]
+    log_ratio = xp.log(pairs / (pairs.sum(1)[:, None] * pairs.sum(2)[:, :, None]))
 
     off_diagonal = cast_like(1 - np.eye(seen.width), shots)
     information = (relu((pairs * log_ratio).sum((1, 2))) + 1 / shots) * off_diagonal

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from ......core.distributions import ROUNDING
 from ......core.jit import part_of_kernel
 
 # The n × n tables that a tree keeps. Four each hold a pair's chances and their ratios to the product: entry 2v + w is for v on bit i and w on bit j.
@@ -177,5 +178,5 @@ def through_tree(
                 d_pairs[entry] = d_information * ratios[entry] + in_tree * by_ratios
                 mean += d_pairs[entry] * pairs[entry]
             for entry in range(4):
-                if _chance(parities, i, j, entry) > 0:
+                if _chance(parities, i, j, entry) > ROUNDING:  # a pair that was never seen has no slope
                     _add_chance(d_parities, i, j, entry, (d_pairs[entry] - mean) / tree[TOTAL, i, j])
