@@ -9,7 +9,7 @@ __all__ = ['ALLOWED', 'PROMISED', 'TOLERANCE', 'MOST_STEPS', 'MOST_CELLS', 'MOST
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/agreement.ipynb #4d12f671
 import numpy as np
 
-from ....arrays import column
+from ....arrays import PerRow, column
 from .parities import Parities
 from .sums import LEAST_SHOTS, Sum
 
@@ -26,14 +26,14 @@ def beyond(gaps: np.ndarray, allowed: np.ndarray | float) -> np.ndarray:
     return gaps - gaps.clip(-allowed, allowed)
 
 
-def ridges(variances: np.ndarray, wanted: np.ndarray, shots: np.ndarray | float) -> np.ndarray:
+def ridges(variances: np.ndarray, wanted: np.ndarray, shots: PerRow) -> np.ndarray:
     "What Newton's method adds to the `variances` of features whose means should change by `wanted`."
     # A feature that the estimate holds constant cannot be moved. The ridge is small beside the variance of one shot.
     # It grows as what is wanted shrinks, so a check that has only just failed has only just a say.
     return 1e-4 * shots + variances * (1e-4 + 0.02 / np.abs(wanted))
 
 
-def _newton_field(p: np.ndarray, features: np.ndarray, wanted: np.ndarray, shots: float) -> np.ndarray:
+def _newton_field(p: np.ndarray, features: np.ndarray, wanted: np.ndarray, shots: PerRow) -> np.ndarray:
     "The exponent that changes the means of `features`, which are in standard errors, by `wanted`."
     features -= (features @ p.astype(features.dtype))[:, None]
     weighted = features * np.sqrt(p).astype(features.dtype)

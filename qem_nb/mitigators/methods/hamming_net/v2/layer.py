@@ -28,8 +28,9 @@ class _Compiled(torch.autograd.Function):
         ctx: Any, frequencies: Tensor, shots: Tensor, readout: Readout, route: CompiledRoute
     ) -> Tensor:
         ctx.save_for_backward(frequencies, shots)
-        ctx.readout, ctx.route = readout, route
-        return torch.from_numpy(route.estimates(_numbers(frequencies), _numbers(shots[:, 0]))).to(frequencies)
+        ctx.readout = readout
+        p, ctx.gradient = route.with_gradient(_numbers(frequencies), _numbers(shots[:, 0]))
+        return torch.from_numpy(p).to(frequencies)
 
     @staticmethod
     def backward(ctx: Any, d_p: Tensor) -> tuple[Tensor, None, None, None]:
@@ -37,7 +38,7 @@ class _Compiled(torch.autograd.Function):
         if torch.is_grad_enabled():  # this gradient needs a gradient
             p = estimate(*network_inputs(frequencies, shots, ctx.readout))
             return torch.autograd.grad(p, frequencies, d_p, create_graph=True)[0], None, None, None
-        gradient = ctx.route.gradient(_numbers(frequencies), _numbers(shots[:, 0]), d_p.numpy())
+        gradient = ctx.gradient(d_p.numpy())
         return torch.from_numpy(gradient).to(frequencies), None, None, None
 
 
@@ -56,18 +57,17 @@ class DenseCorrection:
         are_ordinary = ((rows >= 0) & (rows <= 2)).all() and ((shots >= 1) & shots.isfinite()).all()
         return self._route if are_ordinary else None
 
+    def _estimates(self, frequencies: Tensor, shots: Tensor, route: CompiledRoute | None) -> Tensor:
+        if route is None:
+            return estimate(*network_inputs(frequencies, shots, self._readout))
+        if frequencies.requires_grad and torch.is_grad_enabled():
+            return _Compiled.apply(frequencies, shots, self._readout, route)
+        return torch.from_numpy(route.estimates(_numbers(frequencies), _numbers(shots[:, 0]))).to(frequencies)
+
     def __call__(self, frequencies: Tensor, shots: Tensor) -> Tensor:
-        readout, route, shots = (
-            self._readout,
-            self._route_for(frequencies, shots),
-            shots.expand(len(frequencies), 1),
-        )
-        p = (
-            _Compiled.apply(frequencies, shots, readout, route)
-            if route
-            else estimate(*network_inputs(frequencies, shots, readout))
-        )
-        p = faded(p, frequencies, shots, readout)
+        readout, route = self._readout, self._route_for(frequencies, shots)
+        shots = shots.expand(len(frequencies), 1)
+        p = faded(self._estimates(frequencies, shots, route), frequencies, shots, readout)
         estimates, rows, row_shots = _numbers(p), _numbers(frequencies), _numbers(shots[:, 0])
         if route:
             held, _ = route.held(rows, row_shots, estimates)

@@ -64,9 +64,9 @@ from qem_nb.mitigators.methods.hamming_net.v2.compiled.forward import (
     UNIFORM,
     VARIANCE,
     Space,
-    new_space,
+    new_spaces,
     residual,
-    run_network,
+    space_of,
 )
 from .layers import FACTS, product, through_layer
 from qem_nb.mitigators.methods.hamming_net.v2.compiled.rows import (
@@ -337,58 +337,60 @@ def _through_plain_candidates(matrices: np.ndarray, shots: float, space: Space, 
     through_tree(space.exact[1], shots, space.tree, d_fixed[PRODUCT], d_fixed[TREE], d_fixed[MEASURED])
 
 # %% ../../../../../../nbs/mitigators/methods/hamming_net/v2/compiled/backward.ipynb #c26eba47
+@part_of_kernel
+def _sum_over_rounds(d_tables: np.ndarray) -> None:
+    d_t = blocks(d_tables)
+    for index in range(1, ROUNDS):
+        for row in range(FIXED_FEATURES):
+            for k in range(d_t.shape[2]):
+                d_t[0, row, k] += d_t[index, row, k]
+
+
 @kernel
-def _through_network(
-    weights: np.ndarray, matrices: np.ndarray, shots: float, space: Space, d: Space, d_p: np.ndarray
+def _through_all(
+    weights: np.ndarray,
+    matrices: np.ndarray,
+    shots: np.ndarray,
+    spaces: Space,
+    d_spaces: Space,
+    d_p: np.ndarray,
 ) -> None:
-    "`d_p` comes as the derivative by the estimate, and leaves as that by the frequencies."
-    d_fixed, size = d.fixed, len(d_p)
-    for row in range(FIXED_ROWS):
-        fill(d_fixed[row], 0.0)
-    for place in range(SUMMARY):
-        d.summary[place] = 0
-    for place in range(size):
-        d.rounds[ROUNDS - 1, ESTIMATE, place] = d_p[place]
-    for index in range(ROUNDS - 1, -1, -1):
-        _through_mixing(space, d, index)
-        _through_outcomes(weights[2 * index + 1], matrices, shots, space, d, index)
-        _through_candidates(matrices, space, d, index)
-        _through_parities(weights[2 * index], matrices, space, d, index)
-        if index:
-            d_r = blocks(d.rounds)
-            for k in range(d_r.shape[2]):
-                d_r[index - 1, ESTIMATE, k] = d_r[index, LAST, k]
-    for d_tables in (blocks(d.of_parities), blocks(d.of_outcomes)):
-        for index in range(1, ROUNDS):
-            for row in range(FIXED_FEATURES):
-                for k in range(d_tables.shape[2]):
-                    d_tables[0, row, k] += d_tables[index, row, k]
-    _through_measured(shots, space, d)
-    _through_facts(weights[0], matrices.shape[1], shots, space, d)
-    _through_plain_candidates(matrices, shots, space, d)
-    for row, back in ((INVERSE, UNDO_BACK), (SPREAD, UNDO_SQUARED_BACK), (MEASURED, SCORES_BACK)):
-        transform(matrices[back], d_fixed[row], d_fixed[row])
-    for place in range(size):
-        d_p[place] = (
-            d_fixed[FREQUENCIES, place]
-            + d_fixed[INVERSE, place]
-            + d_fixed[SPREAD, place]
-            + d_fixed[MEASURED, place]
-        )
+    "`d_p` comes as the derivatives by the estimates, and leaves as those by the frequencies."
+    d = space_of(d_spaces, np.intp(0))
+    d_f, d_r = blocks(d.fixed), blocks(d.rounds)
+    for row in range(len(d_p)):
+        space = space_of(spaces, row)
+        for each in range(FIXED_ROWS):
+            fill(d.fixed[each], 0.0)
+        fill(d.summary, 0.0)
+        for place in range(d_p.shape[1]):
+            d.rounds[ROUNDS - 1, ESTIMATE, place] = d_p[row, place]
+        for index in range(ROUNDS - 1, -1, -1):
+            _through_mixing(space, d, index)
+            _through_outcomes(weights[2 * index + 1], matrices, shots[row], space, d, index)
+            _through_candidates(matrices, space, d, index)
+            _through_parities(weights[2 * index], matrices, space, d, index)
+            if index:
+                for k in range(d_r.shape[2]):
+                    d_r[index - 1, ESTIMATE, k] = d_r[index, LAST, k]
+        _sum_over_rounds(d.of_parities)
+        _sum_over_rounds(d.of_outcomes)
+        _through_measured(shots[row], space, d)
+        _through_facts(weights[0], matrices.shape[1], shots[row], space, d)
+        _through_plain_candidates(matrices, shots[row], space, d)
+        for each, back in ((INVERSE, UNDO_BACK), (SPREAD, UNDO_SQUARED_BACK), (MEASURED, SCORES_BACK)):
+            transform(matrices[back], d.fixed[each], d.fixed[each])
+            for k in range(d_f.shape[1]):
+                d_f[FREQUENCIES, k] += d_f[each, k]
+        for place in range(d_p.shape[1]):
+            d_p[row, place] = d.fixed[FREQUENCIES, place]
 
 
 def compiled_gradient(
-    weights: np.ndarray,
-    matrices: np.ndarray,
-    frequencies: np.ndarray,
-    shots: np.ndarray,
-    d_estimates: np.ndarray,
+    weights: np.ndarray, matrices: np.ndarray, shots: np.ndarray, spaces: Space, d_estimates: np.ndarray
 ) -> np.ndarray:
-    "The derivative by each row of `frequencies`, given that by its `compiled_estimates`."
-    space, d = new_space(matrices, for_gradient=True), new_space(matrices, for_gradient=True)
-    gradient = np.array(d_estimates, float, order="C")
-    spare = np.empty_like(gradient[:1])
-    for row, d_p in enumerate(gradient):
-        run_network(weights, matrices, frequencies[row : row + 1], shots[row : row + 1], space, spare)
-        _through_network(weights, matrices, shots[row], space, d, d_p)
+    "The derivative by each row of frequencies, given that by its `compiled_estimates`, and the `spaces` in which those were worked."
+    assert spaces.rounds.shape[:2] == (len(d_estimates), ROUNDS)
+    gradient = d_estimates.copy()
+    _through_all(weights, matrices, shots, spaces, new_spaces(matrices, 1, ROUNDS), gradient)
     return gradient

@@ -9,7 +9,7 @@ __all__ = ['NEAREST', 'PRODUCT', 'TREE', 'UNIFORM', 'FREQUENCIES', 'INVERSE', 'S
            'ESTIMATE', 'BEFORE', 'EXPECTED', 'FACTOR', 'ROUND_ROWS', 'SHRUNK_TOTAL', 'TILTED_TOTAL',
            'EXPONENTIAL_TOTAL', 'ESTIMATE_TOTAL', 'OVERLAP', 'TYPICAL', 'COLLISION', 'AMPLIFICATION', 'MISFIT',
            'REPEATS', 'CLEAR_TOTAL', 'PARITY_LAYOUT', 'OUTCOME_LAYOUT', 'PARITY_OUT', 'OUTCOME_OUT', 'FIXED_FEATURES',
-           'FLOOR', 'Space', 'new_space', 'residual', 'run_network', 'compiled_estimates']
+           'FLOOR', 'Space', 'new_spaces', 'space_of', 'residual', 'compiled_estimates']
 
 # %% ../../../../../../nbs/mitigators/methods/hamming_net/v2/compiled/forward.ipynb #6fb2e1da
 import math
@@ -87,7 +87,7 @@ FLOOR = 1e-12  # that of `normalised`
 
 
 class Space(NamedTuple):
-    "The memory in which one experiment is worked. Unless a gradient needs them apart, the rounds share theirs."
+    "The memory in which an experiment is worked. Outside the kernels, each array has a first axis for several of them."
 
     fixed: np.ndarray
     exact: np.ndarray  # the frequencies and the measured parities, in double precision
@@ -101,27 +101,43 @@ class Space(NamedTuple):
     numbers: np.ndarray
 
 
-def new_space(matrices: np.ndarray, for_gradient: bool) -> Space:
-    "For experiments that are read through these `bit_matrices`."
-    width, rounds = matrices.shape[1], ROUNDS if for_gradient else 1
-    size, of_parities, of_outcomes = 2**width, PARITY_LAYOUT[3], OUTCOME_LAYOUT[3]
-    fixed = padded_rows((FIXED_ROWS, size), np.float32)
-    fixed[ORDER], fixed[GAIN, 0] = orders(width), 1
+def new_spaces(matrices: np.ndarray, count: int = 1, rounds: int = 1) -> Space:
+    "Spaces for these `bit_matrices`. All experiments and rounds can share one; a gradient needs one for each of both."
+    width, size = matrices.shape[1], 2 ** matrices.shape[1]
+    gain = np.ones(size)
     for bit, ((of_zero, of_one), _) in enumerate(matrices[READ].tolist()):
-        np.divide(
-            fixed[GAIN, : 2**bit], (of_zero - of_one) ** 2 + 1e-4, out=fixed[GAIN, 2**bit : 2 ** (bit + 1)]
-        )
+        gain[2**bit : 2 ** (bit + 1)] = gain[: 2**bit] / ((of_zero - of_one) ** 2 + 1e-4)
+    fixed = padded_rows((count, FIXED_ROWS, size), np.float32)
+    fixed[:, ORDER], fixed[:, GAIN] = orders(width), gain
     return Space(
         fixed=fixed,
-        exact=padded_rows((2, size), np.float64),
-        tree=np.empty((TABLES, width, width)),
-        start=np.empty(SIDE, np.float32),
-        summary=np.empty(SIDE, np.float32),
-        rounds=padded_rows((rounds, ROUND_ROWS, size), np.float32),
-        of_parities=padded_rows((rounds, of_parities, size), np.float32),
-        of_outcomes=padded_rows((rounds, of_outcomes, size), np.float32),
-        vectors=np.empty((rounds, 2, VECTORS, SIDE), np.float32),
-        numbers=np.empty((rounds, 6), np.float32),
+        exact=padded_rows((count, 2, size), np.float64),
+        tree=np.empty((count, TABLES, width, width)),
+        start=np.empty((count, SIDE), np.float32),
+        summary=np.empty((count, SIDE), np.float32),
+        rounds=padded_rows((count, rounds, ROUND_ROWS, size), np.float32),
+        of_parities=padded_rows((count, rounds, PARITY_LAYOUT[3], size), np.float32),
+        of_outcomes=padded_rows((count, rounds, OUTCOME_LAYOUT[3], size), np.float32),
+        vectors=np.empty((count, rounds, 2, VECTORS, SIDE), np.float32),
+        numbers=np.empty((count, rounds, 6), np.float32),
+    )
+
+
+@part_of_kernel
+def space_of(spaces: Space, row: int) -> Space:
+    "That experiment's own, or the one that all share."
+    row = min(row, len(spaces.fixed) - 1)
+    return Space(
+        spaces.fixed[row],
+        spaces.exact[row],
+        spaces.tree[row],
+        spaces.start[row],
+        spaces.summary[row],
+        spaces.rounds[row],
+        spaces.of_parities[row],
+        spaces.of_outcomes[row],
+        spaces.vectors[row],
+        spaces.numbers[row],
     )
 
 # %% ../../../../../../nbs/mitigators/methods/hamming_net/v2/compiled/forward.ipynb #8afa3e3c
@@ -377,17 +393,17 @@ def _read(matrices: np.ndarray, frequencies: np.ndarray, space: Space) -> None:
 
 
 @kernel
-def run_network(
+def _run_all(
     weights: np.ndarray,
     matrices: np.ndarray,
     frequencies: np.ndarray,
     shots: np.ndarray,
-    space: Space,
+    spaces: Space,
     estimates: np.ndarray,
 ) -> None:
-    "Fill in the `estimates`. `space` is left as the last experiment had it."
     width = matrices.shape[1]
     for row in range(len(frequencies)):
+        space = space_of(spaces, row)
         _read(matrices, frequencies[row], space)
         _start_outcomes(matrices, shots[row], space)
         _start_summary(weights[0], width, shots[row], space)
@@ -406,9 +422,9 @@ def run_network(
 
 
 def compiled_estimates(
-    weights: np.ndarray, matrices: np.ndarray, frequencies: np.ndarray, shots: np.ndarray
+    weights: np.ndarray, matrices: np.ndarray, frequencies: np.ndarray, shots: np.ndarray, spaces: Space
 ) -> np.ndarray:
     "`estimate` for each row, from `packed` weights and `bit_matrices`. The arrays are contiguous doubles."
     estimates = np.empty_like(frequencies)
-    run_network(weights, matrices, frequencies, shots, new_space(matrices, for_gradient=False), estimates)
+    _run_all(weights, matrices, frequencies, shots, spaces, estimates)
     return estimates

@@ -6,17 +6,19 @@
 __all__ = ['CompiledRoute']
 
 # %% ../../../../../../nbs/mitigators/methods/hamming_net/v2/compiled/route.ipynb #928f4073
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from ......core.errors import QemError
 from .backward import compiled_gradient
-from .forward import compiled_estimates
+from .forward import compiled_estimates, new_spaces
 from .layers import packed
 from .rows import bit_matrices
 from .search import compiled_hold
 from ..dense import MOST_SHOTS, Readout, faded, shipped_weights
+from ..network import ROUNDS
 from ......noise.channel import qubit_matrix
 
 # %% ../../../../../../nbs/mitigators/methods/hamming_net/v2/compiled/route.ipynb #874952db
@@ -41,14 +43,22 @@ class CompiledRoute:
 
     def estimates(self, frequencies: np.ndarray, shots: np.ndarray) -> np.ndarray:
         "The network's own distribution for each row."
-        return compiled_estimates(
-            _weights(), self._matrices, self._rows(frequencies, shots), shots.clip(1, MOST_SHOTS)
-        )
+        rows, spaces = self._rows(frequencies, shots), new_spaces(self._matrices)
+        return compiled_estimates(_weights(), self._matrices, rows, shots.clip(1, MOST_SHOTS), spaces)
 
-    def gradient(self, frequencies: np.ndarray, shots: np.ndarray, d_estimates: np.ndarray) -> np.ndarray:
-        "A loss's derivative by the frequencies, given that by the `estimates`."
-        rows, d_rows = self._rows(frequencies, shots), self._rows(d_estimates, shots)
-        return compiled_gradient(_weights(), self._matrices, rows, shots.clip(1, MOST_SHOTS), d_rows)
+    def with_gradient(
+        self, frequencies: np.ndarray, shots: np.ndarray
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        "The same, and a function from a loss's derivative by them to its derivative by the frequencies."
+        matrices, shots = self._matrices, shots.clip(1, MOST_SHOTS)
+        spaces = new_spaces(matrices, len(shots), ROUNDS)
+
+        def gradient(d_estimates: np.ndarray) -> np.ndarray:
+            return compiled_gradient(_weights(), matrices, shots, spaces, self._rows(d_estimates, shots))
+
+        return compiled_estimates(
+            _weights(), matrices, self._rows(frequencies, shots), shots, spaces
+        ), gradient
 
     def held(
         self, frequencies: np.ndarray, shots: np.ndarray, estimates: np.ndarray
