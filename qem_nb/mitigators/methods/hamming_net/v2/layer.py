@@ -6,11 +6,13 @@
 __all__ = ['DenseCorrection']
 
 # %% ../../../../../nbs/mitigators/methods/hamming_net/v2/layer.ipynb #6979230d
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from ....arrays import cast_like, row_sums
 from .compiled.route import CompiledRoute
@@ -35,11 +37,13 @@ class _Compiled(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, d_p: Tensor) -> tuple[Tensor, None, None, None]:
         frequencies, shots = ctx.saved_tensors
-        if torch.is_grad_enabled():  # this gradient needs a gradient
+        needs_graph = torch.is_grad_enabled()
+        if not needs_graph:
+            with suppress(RuntimeError):  # a vectorised Jacobian's `d_p` has no array behind it
+                return torch.from_numpy(ctx.gradient(d_p.numpy())).to(frequencies), None, None, None
+        with torch.enable_grad():
             p = estimate(*network_inputs(frequencies, shots, ctx.readout))
-            return torch.autograd.grad(p, frequencies, d_p, create_graph=True)[0], None, None, None
-        gradient = ctx.gradient(d_p.numpy())
-        return torch.from_numpy(gradient).to(frequencies), None, None, None
+        return torch.autograd.grad(p, frequencies, d_p, create_graph=needs_graph)[0], None, None, None
 
 
 class DenseCorrection:
@@ -52,10 +56,12 @@ class DenseCorrection:
     def _route_for(self, frequencies: Tensor, shots: Tensor) -> CompiledRoute | None:
         if not frequencies.is_cpu or frequencies.dtype != torch.float32 or shots.requires_grad:
             return None
-        rows = frequencies.detach().numpy()
+        if unpack_dual(frequencies).tangent is not None:
+            return None
+        rows, counts = frequencies.detach().numpy(), shots.numpy()
         # The kernels would turn a NaN into a number.
-        are_ordinary = ((rows >= 0) & (rows <= 2)).all() and ((shots >= 1) & shots.isfinite()).all()
-        return self._route if are_ordinary else None
+        are_ordinary = (rows >= 0).all() and (np.abs(rows.sum(axis=1) - 1) < 1e-3).all()
+        return self._route if are_ordinary and ((counts >= 1) & (counts < np.inf)).all() else None
 
     def _estimates(self, frequencies: Tensor, shots: Tensor, route: CompiledRoute | None) -> Tensor:
         if route is None:
