@@ -35,6 +35,7 @@ INTERRUPTED = "qem-nb: interrupted; finished runs are saved."
 INTERRUPTED_STATUS = 130  # as a shell reports Ctrl-C
 BENCHMARKS = {  # name -> a module of studies/benchmarks, and its function of the same name
     "qnn-step": "qnn_step",
+    "shift-step": "shift_step",
     "noisy-circuits": "noisy_circuits",
     "noisy-qnn-step": "noisy_qnn_step",
     "wide": "wide",
@@ -187,13 +188,14 @@ def _leaderboard(args: argparse.Namespace) -> None:
 
 def _bench(args: argparse.Namespace) -> None:
     from qem_nb.studies.benchmarks.processes import benchmark_rows
+    from qem_nb.studies.benchmarks.tables import bench_tables
 
     modules = [BENCHMARKS[one_of("benchmark", args.name, BENCHMARKS)]] if args.name else BENCHMARKS.values()
     rows = [row for module in modules for row in benchmark_rows(module)]
-    if not args.json:
-        columns = dict.fromkeys(key for row in rows for key in row if key != "all_peers_s")
-        rows = [{key: row.get(key, "") for key in columns} for row in rows]
-    _print_rows(rows, args.json)
+    if args.json:
+        _print_rows(rows, as_json=True)
+    else:
+        print(bench_tables(rows))
 
 
 def _data(args: argparse.Namespace) -> None:

@@ -18,13 +18,14 @@ from qem_nb.qnn.quantumnat import QuantumNAT
 from qem_nb.qnn.qust import CircuitClassifier, descend_loss, noise_free_loss, qust_loss, train_qust
 from qem_nb.sim.compiled import CompiledAnsatz, pauli_features
 from qem_nb.sim.noisy import Simulator
-from qem_nb.studies.benchmarks.noisy_qnn_step import steps
+from qem_nb.studies.benchmarks.noisy_qnn_step import noisy_task, our_step, pennylane_torch_step
 from qem_nb.studies.qust.design import Days, Design
 from qem_nb.studies.qust.training import run_trial
 
 
 def test_the_exact_channel_and_its_gradient_agree_with_default_mixed():
-    ours, pennylane = steps("ry-crx", 2)
+    task = noisy_task("ry-crx", 2)
+    ours, pennylane = our_step(task), pennylane_torch_step(task)
     assert ours() == approx(pennylane(), abs=1e-6) and np.abs(ours()[:-1]).max() > 1e-3
 
 
