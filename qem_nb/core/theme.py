@@ -43,6 +43,9 @@ COLOURS = {
     "factor": "#56B4E9",
     "depolarising": "#332288",
     "network": "#CC79A7",
+    "IBM level 2": "#56B4E9",
+    "zne": "#E69F00",
+    "no folds": "#999933",
 }
 SPARE_COLOURS = ["#56B4E9", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733", "#661100", "#6699CC"]
 

@@ -80,7 +80,7 @@ def compared(model: NoiseModel, examples: Sequence[Example], false_alarm: float)
     change = pulls[common] * stderr**2
     pairs = [each for each in unknowns if each.kind == "pair"]
     columns = [place[each] for each in pairs]
-    found = _changed(pulls[columns], curvature[np.ix_(columns, columns)], false_alarm / 2)
-    changed = tuple(sorted((pairs[index].of[0], pairs[index].of[1]) for index in found))
+    moved = _changed(pulls[columns], curvature[np.ix_(columns, columns)], false_alarm / 2)
+    changed = tuple(sorted((pairs[index].of[0], pairs[index].of[1]) for index in moved))
     stale = bool(changed or abs(change) > NormalDist().inv_cdf(1 - false_alarm / 4) * stderr)
     return NoiseReport(stale, float(change), float(stderr), changed)
