@@ -21,6 +21,7 @@ from pathlib import Path
 
 from . import __version__
 from .core.errors import QemError, QemWarning, brief, missing_extra, one_of, whole_number
+from .core.twins import SWITCH
 from .core.types import Json
 from .io.atomic import discard_unfinished, write_text
 from .io.locations import bundled
@@ -87,6 +88,7 @@ def _mitigate(args: argparse.Namespace) -> None:
     inputs = [args.counts, args.calibration, args.circuit, args.device, args.method]
     if any(_is_same_file(args.output, each) for each in inputs):
         raise QemError(f"The output {args.output} is one of the inputs; choose another name.")
+    os.environ.setdefault(SWITCH, "0")  # one experiment does not repay loading numba
     calibration = Calibration.load(args.calibration) if args.calibration else None
     options = {
         name: getattr(args, name) for name in ("shots", "num_bits", "bit_order", "register", "experiment")

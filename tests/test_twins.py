@@ -1,5 +1,7 @@
 "The wide route's fast paths: compiled loops against their NumPy forms, and packed sorting against Python's."
 
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from qem_nb import Calibration, Distribution, mitigate
+from qem_nb import Calibration
 from qem_nb.core import twins
 from qem_nb.core.bits import merge, to_strings
 from qem_nb.datasets.synthetic.wide_states import WIDE_FAMILIES
@@ -30,9 +33,9 @@ def test_the_same_shots_flip_with_numba_and_without(family, width, shots, monkey
     seen = Readings(counts.bits, counts.weights, e0, e1, 4000)
     low = LowParities(seen)
     slopes = regression(low.raw_moments, low.conserved, shots)
-    assert twins.has_numba()
+    assert twins.uses_numba()
     bits, weights = unflipped(seen, slopes)
-    monkeypatch.setattr(twins, "has_numba", lambda: False)
+    monkeypatch.setenv("QEM_NUMBA", "0")
     plain_bits, plain_weights = unflipped(seen, slopes)
     assert np.array_equal(bits, plain_bits) and weights == approx(plain_weights, rel=1e-9)
 
@@ -58,3 +61,30 @@ def test_the_type_of_a_distributions_bits_does_not_matter(dtype):
         mitigate(Distribution(each, counts), cal, shots=500) for each in (bits, bits.astype(dtype))
     )
     assert usual.probabilities.to_dict() == other.probabilities.to_dict()
+
+
+@pytest.mark.parametrize("width", [12, 20])
+def test_the_command_line_does_not_wait_for_numba(width, python, tmp_path):
+    counts = tmp_path / "counts.json"
+    counts.write_text(json.dumps({"0" * width: 500, "1" * width: 480, "01" * (width // 2): 20}))
+    calibration = tmp_path / "calibration.json"
+    Calibration.from_rates([0.01] * width, [0.02] * width).save(calibration)
+    arguments = [
+        "mitigate",
+        str(counts),
+        "--calibration",
+        str(calibration),
+        "-o",
+        str(tmp_path / "result.json"),
+    ]
+    code = f"import sys; from qem_nb.cli import main; print(main({arguments}), 'numba' in sys.modules)"
+    assert python(code).split() == ["0", "False"]
+
+
+def test_compiling_is_announced_and_loading_from_the_cache_is_not(python, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    code = """import logging, sys, qem_nb
+logging.basicConfig(stream=sys.stdout)
+qem_nb.mitigate({"0" * 20: 500, "1" * 20: 480}, qem_nb.Calibration.from_rates([0.01] * 20, [0.02] * 20))"""
+    assert python(code).count("is compiling") == 1
+    assert python(code) == ""

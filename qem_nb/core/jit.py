@@ -7,6 +7,7 @@ __all__ = ['Returned', 'kernel', 'inlined_kernel', 'exact_kernel', 'part_of_kern
 
 # %% ../../nbs/core/jit.ipynb #33191752
 import inspect
+import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,9 +16,30 @@ from pathlib import Path
 from typing import TypeVar
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Returned = TypeVar("Returned")
+
+# %% ../../nbs/core/jit.ipynb #874c0e32
+class _Notice(event.Listener):
+    "Says once why a call has stalled. A kernel that loads from the cache raises no event."
+
+    is_given = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        home = str(compiling.data["dispatcher"].py_func.__module__)
+        if not self.is_given and home.startswith("qem_nb."):
+            self.is_given = True
+            logging.getLogger("qem_nb").warning(
+                "qem-nb is compiling for this machine, which can take half a minute. The result is cached."
+            )
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 # %% ../../nbs/core/jit.ipynb #4469d3b6
 def _drop_stale_cache(function: Callable[..., object], folder: Path) -> None:

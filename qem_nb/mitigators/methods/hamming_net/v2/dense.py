@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from .....core.errors import QemError
-from .....core.twins import has_numba
+from .....core.twins import uses_numba
 from .....io.weights import read_model
 from qem_nb.mitigators.arrays import (
     Array,
@@ -83,7 +83,7 @@ class Readout:
 
     def can_compile(self) -> bool:
         "Whether the compiled kernels can take it."
-        return not self._is_joint and self.channel.num_bits in COMPILED_WIDTHS and has_numba()
+        return not self._is_joint and self.channel.num_bits in COMPILED_WIDTHS and uses_numba()
 
     def inverse(self, frequencies: Array) -> Array:
         "The readout inverse of each row."
