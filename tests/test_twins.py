@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from qem_nb import Calibration, Distribution, mitigate
-from qem_nb import Calibration
 from qem_nb.core import twins
 from qem_nb.core.bits import merge, to_strings
 from qem_nb.datasets.synthetic.wide_states import WIDE_FAMILIES
