@@ -59,7 +59,7 @@ def noisy_task(ansatz: str, batch: int) -> NoisyTask:
     amplitudes = rng.random((batch, 16))
     amplitudes /= np.linalg.norm(amplitudes, axis=1, keepdims=True)
     labels = rng.integers(4, size=batch)
-    return NoisyTask(compiled, device, amplitudes, labels, rng.uniform(-3, 3, compiled.slopes.shape[1]))
+    return NoisyTask(compiled, device, amplitudes, labels, rng.uniform(-3, 3, int(compiled.slopes.shape[1])))
 
 
 def on_default_mixed(
@@ -77,7 +77,7 @@ def on_default_mixed(
         qml.StatePrep(amplitudes, wires=compiled.layout[::-1])
         for step, (name, qubits) in enumerate(compiled.program.gate_keys()):
             if name == "rz":
-                qml.RZ(angles[step] if compiled.trainable[step] else compiled.offsets[step], qubits)
+                qml.RZ(angles[step] if compiled.slopes[step].any() else compiled.offsets[step], qubits)
             else:
                 {"sx": qml.SX, "x": qml.X, "cx": qml.CNOT}[name](qubits)
                 qml.QubitChannel(channels[name, qubits], qubits)
