@@ -4143,6 +4143,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                      'qem_nb/sim/parameter_shift.py'),
                                             'qem_nb.sim.parameter_shift._ParameterShift.forward': ( 'sim/parameter_shift.html#_parametershift.forward',
                                                                                                     'qem_nb/sim/parameter_shift.py'),
+                                            'qem_nb.sim.parameter_shift._accumulate': ( 'sim/parameter_shift.html#_accumulate',
+                                                                                        'qem_nb/sim/parameter_shift.py'),
                                             'qem_nb.sim.parameter_shift._array': ( 'sim/parameter_shift.html#_array',
                                                                                    'qem_nb/sim/parameter_shift.py'),
                                             'qem_nb.sim.parameter_shift._by_input': ( 'sim/parameter_shift.html#_by_input',
