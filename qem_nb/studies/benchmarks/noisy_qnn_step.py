@@ -33,12 +33,13 @@ Array = TypeVar("Array", Tensor, "jax.Array")
 
 # %% ../../../nbs/studies/benchmarks/noisy_qnn_step.ipynb #809eadea
 def _kraus(device: Device, name: str, qubits: tuple[int, ...]) -> list[np.ndarray]:
-    "One channel for all of a gate's noise, with its first qubit highest, as PennyLane has it."
+    "One channel for a gate and all of its noise, with its first qubit highest, as PennyLane has it."
     duration = device.gate(name, qubits).duration
     relaxations = [thermal_relaxation_error(device.t1[q], device.t2[q], duration) for q in qubits]
     depolarising = depolarizing_error(gate_noise(device, name, qubits)[0], len(qubits))
     noise = depolarising.compose(reduce(QuantumError.tensor, relaxations))
-    return Kraus(noise.to_quantumchannel()).data
+    gate = {"sx": qml.SX, "x": qml.X, "cx": qml.CNOT}[name].compute_matrix()
+    return [each @ gate for each in Kraus(noise.to_quantumchannel()).data]
 
 
 class NoisyTask(NamedTuple):
@@ -79,7 +80,6 @@ def on_default_mixed(
             if name == "rz":
                 qml.RZ(angles[step] if compiled.slopes[step].any() else compiled.offsets[step], qubits)
             else:
-                {"sx": qml.SX, "x": qml.X, "cx": qml.CNOT}[name](qubits)
                 qml.QubitChannel(channels[name, qubits], qubits)
         return [qml.expval(qml.Z(qubit)) for qubit in compiled.program.measured]
 
