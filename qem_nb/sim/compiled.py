@@ -7,12 +7,13 @@ __all__ = ['MAX_QUBITS', 'CACHED_DAYS', 'pauli_features', 'Evaluation', 'Compile
 
 # %% ../../nbs/sim/compiled.ipynb #bb9a06db
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from ..core.bits import index_list
@@ -32,6 +33,13 @@ MAX_QUBITS = 6
 CACHED_DAYS = 2048  # years of daily calibrations
 
 # %% ../../nbs/sim/compiled.ipynb #c44a32be
+@cache
+def _sparse_basis(qubits: int) -> tuple[csr_array, csr_array]:
+    "The real and imaginary parts of each Pauli string's matrix, as a row. Only 2^n of its 4^n entries are not zero."
+    basis = pauli_basis(qubits).reshape(4**qubits, -1)
+    return csr_array(basis.real, dtype=float), csr_array(basis.imag, dtype=float)
+
+
 def pauli_features(amplitudes: ArrayLike) -> Tensor:
     "The Pauli coefficients of each row as a state. Entry k of a row is the amplitude of outcome k; rows are normalised."
     states = np.asarray(amplitudes)
@@ -46,13 +54,14 @@ def pauli_features(amplitudes: ArrayLike) -> Tensor:
         )
     states = states / np.linalg.norm(states, axis=1, keepdims=True)
     qubits = states.shape[1].bit_length() - 1
-    basis = pauli_basis(qubits).reshape(4**qubits, -1)
-    outer = (states.conj()[:, :, None] * states[:, None, :]).reshape(len(states), -1)
-    # The real part of outer @ basis.T, without a complex product.
-    coefficients = outer.real @ basis.real.T
+    real, imaginary = _sparse_basis(qubits)
+    columns = np.ascontiguousarray(states.T)
+    outer = (columns.conj()[:, None] * columns).reshape(4**qubits, len(states))
+    # The real part of basis @ outer, without a complex product.
+    coefficients = real @ outer.real
     if np.iscomplexobj(outer):
-        coefficients -= outer.imag @ basis.imag.T
-    return torch.tensor(coefficients, dtype=torch.float64)
+        coefficients -= imaginary @ outer.imag
+    return torch.from_numpy(np.ascontiguousarray(coefficients.T, dtype=np.float64))
 
 # %% ../../nbs/sim/compiled.ipynb #068e74ac
 class Evaluation(NamedTuple):
