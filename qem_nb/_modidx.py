@@ -4041,6 +4041,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'qem_nb/sim/compiled.py'),
                                      'qem_nb.sim.compiled._Expectations.forward': ( 'sim/compiled.html#_expectations.forward',
                                                                                     'qem_nb/sim/compiled.py'),
+                                     'qem_nb.sim.compiled._sparse_basis': ('sim/compiled.html#_sparse_basis', 'qem_nb/sim/compiled.py'),
                                      'qem_nb.sim.compiled.pauli_features': ('sim/compiled.html#pauli_features', 'qem_nb/sim/compiled.py')},
             'qem_nb.sim.kernels': { 'qem_nb.sim.kernels._add_product': ('sim/kernels.html#_add_product', 'qem_nb/sim/kernels.py'),
                                     'qem_nb.sim.kernels._angle_gradients': ('sim/kernels.html#_angle_gradients', 'qem_nb/sim/kernels.py'),
