@@ -33,6 +33,7 @@ $(PEERS): tests/peers.lock $(READY)
 bench: $(PEERS)  ## a failed run leaves the committed timings as they were
 	PYTHONPATH=$(CURDIR)/.venv/peers $(BIN)/qem-nb bench --json > .venv/bench.json
 	mv .venv/bench.json data/bench.json
+	$(BIN)/python -c "from qem_nb.studies.benchmarks.pages import write_pages; write_pages()"
 
 docs: $(READY)  ## needs Quarto
 	$(BIN)/python site/build.py

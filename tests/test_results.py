@@ -16,6 +16,7 @@ from qem_nb.lab.publish import differing_results, run_cells
 from qem_nb.lab.reproduce import experiments
 from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED, in_reading
 from qem_nb.studies.bayesian_readout.reporting import reading_name
+from qem_nb.studies.benchmarks.pages import pages
 from qem_nb.studies.qust.design import TUNED
 
 ROOT = Path(__file__).parent.parent
@@ -99,11 +100,9 @@ def test_the_reading_in_use_is_the_one_that_the_rule_chose():
     assert nearest == reading_name(used["front_end"], used["head"])
 
 
-def test_the_performance_page_quotes_the_benchmark():
-    page = (ROOT / "docs/performance.md").read_text()
-    for row in json.loads((ROOT / "data/bench.json").read_text()):
-        ratio = float(f"{row['ratio']:.2g}")
-        assert f"| {row['peer']} | {1e3 * row['peer_s']:,.4g} | {ratio:g}× |" in page
+def test_the_readme_and_the_performance_page_quote_the_benchmark():
+    for path, text in pages(ROOT).items():
+        assert path.read_text(encoding="utf-8") == text, "run `make bench`"
 
 
 def test_the_readme_quotes_the_mean_and_the_worst_set_for_both_questions():
