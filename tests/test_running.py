@@ -49,7 +49,9 @@ def test_kernels_run_where_nothing_can_be_cached(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert (done.stdout, done.stderr) == ("42\n", "")
+    assert done.stdout == "42\n"
+    (notice,) = done.stderr.splitlines()
+    assert "is compiling" in notice
     with refuses("QEM_CACHE"):
         made_once(tmp_path / "home/fitted/model", Path.touch)
 

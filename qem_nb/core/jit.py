@@ -32,7 +32,7 @@ class _Notice(event.Listener):
         if not self.is_given and home.startswith("qem_nb."):
             self.is_given = True
             logging.getLogger("qem_nb").warning(
-                "qem-nb is compiling for this machine, which can take half a minute. The result is cached."
+                "qem-nb is compiling for this machine, which can take half a minute. It caches the result where it can write."
             )
 
     def on_end(self, compiling: event.Event) -> None:
