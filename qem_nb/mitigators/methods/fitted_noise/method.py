@@ -223,7 +223,10 @@ class FittedNoise(Mitigator):
 
     @property
     def gate_errors(self) -> dict[Pair, float]:
-        "The fitted error of one two-qubit gate on each pair. It includes the pulses, idling and crosstalk that go with the gate."
+        """The fitted error of one two-qubit gate on each pair. It includes the pulses, idling and crosstalk that go with the gate.
+
+        A good pair beside a much worse one reads high, since a few runs hardly tell the two apart.
+        """
         return {pair: self._known().gate_error(pair)[0] for pair in self.pairs}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
