@@ -17,7 +17,10 @@ from qem_nb.lab.records import Unit, read_record
 from qem_nb.studies.hamming_net.coverage import COVERAGE, Coverage
 
 UNITS = [Unit(COVERAGE, Coverage("ZZ of GHZ", 128, 200, 200), seed) for seed in range(12)]
-RUNS = 66  # in hamming-net/intervals
+INTERVALS = (
+    "hamming-net/intervals -p repeats 100 -p shots 128,1024 -p calibration_shots 200 -p qubits 2".split()
+)
+RUNS = 18
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +43,7 @@ def driver(cluster, out, *more):
             *command,
             "--scheduler",
             cluster.scheduler_address,
-            *(more or ["hamming-net/intervals", "-p", "repeats", "100"]),
+            *(more or INTERVALS),
         ],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
@@ -93,7 +96,8 @@ def test_after_a_killed_driver_two_more_finish_one_folder_together(cluster, tmp_
 
 
 def test_a_failed_run_is_reported_and_the_rest_finish(cluster, tmp_path):
-    with driver(cluster, tmp_path, "hamming-net/wide", "-p", "widths", "20,2000") as failing:
+    arguments = "hamming-net/wide -p widths 20,2000 -p shots 200".split()
+    with driver(cluster, tmp_path, *arguments) as failing:
         printed = failing.communicate(timeout=300)[1]
     assert failing.returncode == 1 and "8 of 16 runs failed" in printed and "limit is 1,024" in printed
     assert len(records(tmp_path)) == 8
