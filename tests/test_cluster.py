@@ -17,10 +17,8 @@ from qem_nb.lab.records import Unit, read_record
 from qem_nb.studies.hamming_net.coverage import COVERAGE, Coverage
 
 UNITS = [Unit(COVERAGE, Coverage("ZZ of GHZ", 128, 200, 200), seed) for seed in range(12)]
-INTERVALS = (
-    "hamming-net/intervals -p repeats 100 -p shots 128,1024 -p calibration_shots 200 -p qubits 2".split()
-)
-RUNS = 18
+FEW_POINTS = ["-p", "shots", "128,1024", "-p", "calibration_shots", "200", "-p", "qubits", "2"]
+RUNS = 18  # of hamming-net/intervals, at those points
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +41,7 @@ def driver(cluster, out, *more):
             *command,
             "--scheduler",
             cluster.scheduler_address,
-            *(more or INTERVALS),
+            *(more or ["hamming-net/intervals", "-p", "repeats", "100", *FEW_POINTS]),
         ],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
@@ -96,7 +94,7 @@ def test_after_a_killed_driver_two_more_finish_one_folder_together(cluster, tmp_
 
 
 def test_a_failed_run_is_reported_and_the_rest_finish(cluster, tmp_path):
-    arguments = "hamming-net/wide -p widths 20,2000 -p shots 200".split()
+    arguments = ["hamming-net/wide", "-p", "widths", "20,2000", "-p", "shots", "200"]
     with driver(cluster, tmp_path, *arguments) as failing:
         printed = failing.communicate(timeout=300)[1]
     assert failing.returncode == 1 and "8 of 16 runs failed" in printed and "limit is 1,024" in printed
