@@ -4,6 +4,7 @@ The pages keep the repository's layout, so that their relative links work in bot
 """
 
 import json
+import posixpath
 import re
 import shutil
 import subprocess
@@ -27,6 +28,17 @@ def restore_opening(source: Path, staged: Path) -> None:
     "nbdev keeps only the title and summary of a notebook's first cell, where ours go on to the idea and its equations."
     opening, page = nbformat.read(source, 4).cells[0].source, nbformat.read(staged, 4)
     page.cells.insert(1, nbformat.v4.new_markdown_cell(re.sub(r"\A# .*\s*(> .*)?", "", opening)))
+    nbformat.write(page, staged)
+
+
+def anchor_summary_links(staged: Path) -> None:
+    "A summary is also shown in listings in other folders, so its links must start from the site's root."
+    page, folder = nbformat.read(staged, 4), f"/{staged.parent.relative_to(STAGE).as_posix()}"
+    page.cells[0].source = re.sub(
+        r"(?<=\]\()[\w./-]+(?=[)#])",
+        lambda link: posixpath.normpath(f"{folder}/{link[0]}"),
+        page.cells[0].source,
+    )
     nbformat.write(page, staged)
 
 
@@ -61,6 +73,7 @@ def main() -> None:
     shutil.copytree(proc_nbs(), STAGE / "nbs")
     for notebook in (STAGE / "nbs").rglob("*.ipynb"):
         restore_opening(notebook.relative_to(STAGE), notebook)
+        anchor_summary_links(notebook)
     for folder in ("docs", "figures"):
         shutil.copytree(folder, STAGE / folder)
         for page in Path(folder).rglob("*.md"):
