@@ -8,7 +8,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The install leaves compiling to the first import; without a cache every notebook would compile torch again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce reproduce-all results bench docs test test-install lint sync export lab lock
+.PHONY: reproduce reproduce-all results bench docs test test-install wheel lint sync export lab lock
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -46,7 +46,10 @@ test: lint sync $(SDKS)
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^(experiments|[_.])'
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2
 
-test-install: $(READY)  ## installs the last commit from a wheel and from git
+wheel:
+	PYTHON=$(PYTHON) bash .ci/build-wheel
+
+test-install: $(READY) wheel  ## installs the last commit from a wheel and from git
 	bash .ci/check-install
 
 lint: $(READY)
