@@ -21,13 +21,14 @@ from pathlib import Path
 
 from . import __version__
 from .core.errors import QemError, QemWarning, brief, missing_extra, one_of, whole_number
-from .core.twins import SWITCH
+from .core.events import Event, Weight
 from .core.types import Json
 from .io.atomic import discard_unfinished, write_text
 from .io.locations import bundled
 from .io.markdown import text_table
 from .io.text import literal
 from .mitigators.api import mitigate
+from .mitigators.expectation import Estimate
 from .mitigators.registry import REGISTRY
 from .noise.calibration import Calibration
 from .noise.device import Device
@@ -69,6 +70,29 @@ def _qubit_list(text: str | None) -> list[int] | dict[int, int] | None:
     raise QemError(f"Expected --qubits like 7,1 or 0:7,1:1, found {brief(text)}.")
 
 
+def _numbers(text: str) -> list[int]:
+    "Numbers and ranges between commas, such as 0,3-5."
+    spans = [[int(number) for number in part.split("-")] for part in text.split(",")]
+    if any(span[0] > span[-1] for span in spans):
+        raise QemError(f"Expected ranges that ascend, such as 3-5, found {brief(text)}.")
+    return [number for span in spans for number in range(span[0], span[-1] + 1)]
+
+
+def _event(text: str) -> Event:
+    "Patterns between commas, such as 000,1x1; or a Hamming weight, such as weight=3 or weight=0,2@0-5."
+    text = text.strip().lower()
+    if not text.startswith("w"):
+        return text.split(",")
+    numbers = r"\d{1,4}(?:-\d{1,4})?(?:,\d{1,4}(?:-\d{1,4})?)*"
+    if not (parts := re.fullmatch(rf"weight=({numbers})(?:@({numbers}))?", text.replace(" ", ""))):
+        raise QemError(f"Expected an event like weight=3 or weight=0,2@0-5, found {brief(text)}.")
+    return Weight(_numbers(parts[1]), _numbers(parts[2]) if parts[2] else None)
+
+
+def _as_json(estimate: Estimate) -> Json:
+    return {"value": estimate.value, "stderr": estimate.stderr, "interval": estimate.interval()}
+
+
 def _device(name: str | None, dt: float | None) -> Device | None:
     "The device in a file, or else the snapshot of that name."
     if name is not None and (Path(name).exists() or not name.isidentifier()):
@@ -88,7 +112,6 @@ def _mitigate(args: argparse.Namespace) -> None:
     inputs = [args.counts, args.calibration, args.circuit, args.device, args.method]
     if any(_is_same_file(args.output, each) for each in inputs):
         raise QemError(f"The output {args.output} is one of the inputs; choose another name.")
-    os.environ.setdefault(SWITCH, "0")  # one experiment does not repay loading numba
     calibration = Calibration.load(args.calibration) if args.calibration else None
     options = {
         name: getattr(args, name) for name in ("shots", "num_bits", "bit_order", "register", "experiment")
@@ -102,19 +125,18 @@ def _mitigate(args: argparse.Namespace) -> None:
         device=_device(args.device, args.dt),
         **options,
     )
+    if args.given:
+        result = result.given(*map(_event, args.given))
     answer: dict[str, Json] = {
         "method": result.method,
         "question": result.question,
         "route": result.route,
         "probabilities": result.probabilities.to_dict(),
     }
-    for label in args.observable:
-        estimate = result.expectation(label)
-        answer.setdefault("expectations", {})[label] = {
-            "value": estimate.value,
-            "stderr": estimate.stderr,
-            "interval": estimate.interval(),
-        }
+    if args.observable:
+        answer["expectations"] = {label: _as_json(result.expectation(label)) for label in args.observable}
+    if args.event:
+        answer["events"] = {text: _as_json(result.probability(_event(text))) for text in args.event}
     text = json.dumps(answer, indent=1)
     if args.output:
         write_text(args.output, text + "\n")
@@ -275,6 +297,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="ZZ",
         help="also estimate this Z label; repeatable",
     )
+    add(
+        "--event",
+        action="append",
+        default=[],
+        metavar="EVENT",
+        help="also estimate this probability: strings such as 000,1x1, or weight=3, or weight=3@0-5 for some bits; repeatable",
+    )
+    add("--given", action="append", default=[], metavar="EVENT", help="post-select on this event; repeatable")
     add("-o", "--output", metavar="OUT", help="write here instead of printing")
 
     add = command("reproduce", _reproduce, "Run experiment notebooks, skipping finished runs.")

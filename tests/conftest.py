@@ -28,13 +28,6 @@ def no_user_methods():
     registry._registered.clear()
 
 
-@pytest.fixture(autouse=True)
-def numba_left_on():
-    "The command line turns numba off for the rest of its process."
-    yield
-    os.environ.pop("QEM_NUMBA", None)
-
-
 @pytest.fixture(scope="session")
 def data():
     if not os.environ.get("QEM_DATA"):

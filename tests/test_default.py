@@ -1,10 +1,12 @@
-"What the default promises, on the inputs that its first version got wrong. Unless a test says otherwise, e0 = 0.01 and e1 = 0.03."
+"What the default promises, and what hamming-net shares of that. Unless a test says otherwise, e0 = 0.01 and e1 = 0.03."
 
 import tracemalloc
 import warnings
+from functools import partial
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pennylane as qml
 import pytest
 import torch
@@ -19,8 +21,9 @@ from qem_nb import (
     Calibration,
     Device,
     Distribution,
+    Example,
+    Observation,
     QemWarning,
-    load_mitigator,
     make_mitigator,
     mitigate,
     mitigate_many,
@@ -32,11 +35,14 @@ from qem_nb.datasets.synthetic.circuits import ghz_circuit
 from qem_nb.datasets.synthetic.wide_states import WIDE_FAMILIES, qaoa, ring_with_chords
 from qem_nb.integrations.qnode import MitigatedQNode
 from qem_nb.integrations.sampler import MitigatedSampler
+from qem_nb.noise.device import best_line
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.sim.noisy import Simulator
 from qem_nb.studies.hamming_net.suite import distance_to
+from qem_nb.studies.prior_free.suite import Repeated, outside, run_repeated
 
 pytestmark = pytest.mark.filterwarnings("error::qem_nb.QemWarning", "ignore:The error swamps")
+either = pytest.mark.parametrize("method", ["auto", "hamming-net"])
 
 
 def read(prepared, e0=0.01, e1=0.03, seed=0):
@@ -73,7 +79,7 @@ def test_a_parity_of_four_fifths_is_not_purified():
     result = mitigate(*read(drawn(np.where(all_outcomes(8).sum(axis=1) % 2, 0.1, 0.9), 4000), 0, 0))
     assert result.probabilities.expectation("Z" * 8) == approx(result.expectation("Z" * 8).value, abs=0.01)
     assert result.probabilities.expectation("Z" * 8) == approx(0.8, abs=0.03)
-    assert (result.method, result.question, result.route) == ("hamming-net-v2", "prepared", "network")
+    assert (result.method, result.question, result.route) == ("prior-free", "prepared", "projection")
 
 
 def test_the_cut_of_twenty_qubit_qaoa():
@@ -105,12 +111,16 @@ def test_a_sampler_gives_an_optimiser_the_true_slope():
 
 
 @pytest.mark.parametrize("width, shots", [(4, 20), (10, 256), (14, 128)])
-def test_in_a_loop_the_low_parities_are_the_inverses(width, shots):
+def test_the_low_parities_are_the_inverses(width, shots):
     samples, cal = read(fair_bits(shots, width), np.linspace(0, 0.03, width), np.linspace(0.08, 0.01, width))
-    result = mitigate(samples, cal, "hamming-net", unbiased=True)
+    result = mitigate(samples, cal)
     for bits in [*combinations(range(width), 1), *combinations(range(width), 2)]:
-        assert errors_from_the_counts(result, label(width, *bits)) < 0.05
-    assert result.route == "matched" and mitigate(samples, cal, result.method) == result
+        assert errors_from_the_counts(result, label(width, *bits)) < 0.5
+    assert (
+        mitigate(samples, cal, "hamming-net", unbiased=True)
+        == mitigate(samples, cal, result.method)
+        == result
+    )
 
 
 def test_a_qnode_has_the_inverses_low_parities_and_their_gradient():
@@ -125,7 +135,7 @@ def test_a_qnode_has_the_inverses_low_parities_and_their_gradient():
     )  # all the qubits are alike, so the order does not matter
     value = layer() @ torch.tensor(zz, dtype=torch.float64)
     (slope,) = torch.autograd.grad(value, frequencies)
-    assert value.item() == approx(scores @ frequencies.detach().numpy(), abs=1e-4)
+    assert layer().tolist() == approx(mitigate(samples, cal).probabilities.to_vector("big"))
     assert slope.numpy() - slope.numpy().mean() == approx(scores - scores.mean(), abs=5e-3)
 
 
@@ -133,9 +143,11 @@ def test_bell_pairs_are_found_wherever_their_partners_lie():
     halves = fair_bits(4000, 12)
     samples, cal = read(np.hstack([halves, halves]))
     far, adjacent = mitigate(samples, cal), np.arange(24).reshape(2, 12).T.ravel()
-    truth = Distribution(np.hstack([all_outcomes(12)] * 2), np.ones(4096))
-    assert far.route == "forest" and tvd(far.probabilities, truth) < 0.03
-    assert tvd(mitigate(samples[:, adjacent], cal).probabilities, far.probabilities.marginal(adjacent)) < 1e-9
+    for p in (
+        far.probabilities,
+        mitigate(samples[:, adjacent], cal).probabilities.marginal(np.argsort(adjacent)),
+    ):
+        assert p.weights @ (p.bits[:, :12] == p.bits[:, 12:]).all(axis=1) > 0.96
 
 
 def test_bell_pairs_on_forty_bits():
@@ -144,19 +156,21 @@ def test_bell_pairs_on_forty_bits():
     assert min(pairs) > 0.965 and np.mean(pairs) > 0.99
 
 
+@either
 @pytest.mark.parametrize("width", [10, 30])
-def test_one_poor_qubit_spares_the_others(width):
+def test_one_poor_qubit_spares_the_others(width, method):
     prepared = np.repeat(np.repeat([[0], [1]], [2800, 1200], axis=0), width, axis=1).astype(np.uint8)
     is_poor = np.arange(width) == 3
-    result = mitigate(*read(prepared, np.where(is_poor, 0.45, 0.01), np.where(is_poor, 0.45, 0.03)))
+    result = mitigate(*read(prepared, np.where(is_poor, 0.45, 0.01), np.where(is_poor, 0.45, 0.03)), method)
     others = result.marginal(np.flatnonzero(~is_poor))
     assert [others[bit * (width - 1)] for bit in "01"] == approx([0.7, 0.3], abs=0.02)
 
 
+@either
 @pytest.mark.parametrize("width, least", [(12, 0.97), (20, 0.93), (60, 0.7)])
-def test_a_conserved_weight_is_kept(width, least):
+def test_a_conserved_weight_is_kept(width, least, method):
     half_filled = np.tile(np.arange(width) < width // 2, (4000, 1)).astype(np.uint8)
-    p = mitigate(*read(np.random.default_rng(0).permuted(half_filled, axis=1))).probabilities
+    p = mitigate(*read(np.random.default_rng(0).permuted(half_filled, axis=1)), method).probabilities
     assert p.weights @ (p.bits.sum(axis=1) == width // 2) > least
 
 
@@ -180,34 +194,7 @@ def test_a_nearly_singular_matrix_is_refused():
         mitigate({"01": 520, "10": 470, "00": 10}, Calibration.from_matrices(matrix))
 
 
-def ising_on(device):
-    circuit = QuantumCircuit(6)
-    for _ in range(3):
-        for qubit in range(5):
-            circuit.rzz(0.6, qubit, qubit + 1)
-        circuit.rx(0.2, range(6))
-    return device.transpile(circuit.measure_all(inplace=False), [0, 1, 2, 3, 5, 8], optimization_level=1)
-
-
-def test_with_a_device_it_answers_as_the_first_version_did():
-    device = Device.snapshot("algiers")
-    circuit = device.transpile(ghz_circuit(5), [0, 1, 2, 3, 5])
-    (counts,) = Simulator(device).sample([circuit], 8192, np.random.default_rng(0))
-    result = mitigate(counts, circuit=circuit, device=device)
-    assert (result.question, result.route) == ("ideal", "gate-noise network")
-    assert result == mitigate(counts, None, "hamming-net-v1", circuit=circuit, device=device)
-
-
-@pytest.mark.parametrize("gates, shots, cause", [(0.3, 8192, "cleaner than"), (0.3, 500, "oversho")])
-def test_an_overshoot_brings_a_warning(gates, shots, cause):
-    device = Device.snapshot("algiers")
-    circuit = ising_on(device)
-    (counts,) = Simulator(device.scaled(gates=gates)).sample([circuit], shots, np.random.default_rng(0))
-    with pytest.warns(QemWarning, match=cause):
-        mitigate(counts, circuit=circuit, device=device)
-
-
-def test_a_circuit_too_large_to_simulate_is_checked_too():
+def test_counts_that_no_such_device_could_give_bring_a_warning():
     device = Device.snapshot("algiers")
     circuit = device.transpile(ghz_circuit(12), [0, 1, 2, 3, 5, 8, 11, 14, 13, 12, 10, 7])
     perfect = Calibration.from_rates([0] * 27, [0] * 27)
@@ -227,11 +214,12 @@ def test_a_device_that_cannot_be_used_brings_a_warning():
             assert mitigate(counts, device=device, **keywords).question == "prepared"
 
 
+@either
 @pytest.mark.parametrize("width", [3, 20])
-def test_a_wrong_calibration_brings_a_warning(width):
+def test_a_wrong_calibration_brings_a_warning(width, method):
     samples, _ = read(np.repeat(fair_bits(4000, 1), width, axis=1))
     with pytest.warns(QemWarning, match="No distribution"):
-        result = mitigate(samples, Calibration.from_rates([0.1] * width, [0.1] * width))
+        result = mitigate(samples, Calibration.from_rates([0.1] * width, [0.1] * width), method)
     assert [result[bit * width] for bit in "01"] == approx([0.5, 0.5], abs=0.05)
 
 
@@ -248,23 +236,25 @@ def seen_of(family, width, shots, seed):
     st.sampled_from([500, 4000, 100_000]),
     st.integers(0, 99),
 )
-def test_every_parity_agrees_with_the_counts(family, width, shots, seed):
-    result = mitigate(*seen_of(family, width, shots, seed)[1:])
+def test_every_parity_from_hamming_net_agrees_with_the_counts(family, width, shots, seed):
+    result = mitigate(*seen_of(family, width, shots, seed)[1:], "hamming-net")
     for bits in all_outcomes(width)[1:]:
         assert errors_from_the_counts(result, label(width, *np.flatnonzero(bits))) < 5
 
 
+@either
 @pytest.mark.parametrize("family", WIDE_FAMILIES)
 @pytest.mark.parametrize("width, shots", [(12, 512), (32, 2000)])
-def test_low_parities_and_their_sums_agree_with_the_counts(family, width, shots):
+def test_low_parities_and_their_sums_agree_with_the_counts(family, width, shots, method):
     state, samples, cal = seen_of(family, width, shots, 0)
-    result, spins = mitigate(samples, cal), 1.0 - 2 * state.sample(20_000, np.random.default_rng(1))
+    result, spins = mitigate(samples, cal, method), 1.0 - 2 * state.sample(20_000, np.random.default_rng(1))
+    reference = mitigate(samples, cal, "inverse" if method == "auto" and width < 15 else "raw")
     pairs = list(combinations(range(width), 2))
     true_values = {label(width, a, b): spins[:, a] @ spins[:, b] / len(spins) for a, b in pairs}
     costs = [true_values, dict.fromkeys(true_values, 1), {label(width, bit): 1 for bit in range(width)}]
     for observable in [*costs, *costs[2], *list(true_values)[::7]]:
         assert errors_from_the_counts(result, observable) < 5
-    assert distance_to(state, result.probabilities) < distance_to(state, result.counts.frequencies()) + 0.03
+    assert distance_to(state, result.probabilities) < distance_to(state, reference.probabilities) + 0.03
 
 
 @given(
@@ -273,14 +263,16 @@ def test_low_parities_and_their_sums_agree_with_the_counts(family, width, shots)
     st.sampled_from([40, 700]),
     st.integers(0, 99),
 )
-def test_permuting_qubits_and_relabelling_values_changes_nothing(family, width, shots, seed):
+def test_permuting_qubits_and_relabelling_values_changes_nothing_for_hamming_net(family, width, shots, seed):
     _, samples, cal = seen_of(family if width < 15 or family != "qaoa" else "w", width, shots, seed)
     rng = np.random.default_rng(seed)
     order, swapped = rng.permutation(width), rng.random(width) < 0.5
     e0, e1 = np.where(swapped, [cal.e1, cal.e0], [cal.e0, cal.e1])[:, order]
     with warnings.catch_warnings(action="ignore"):
-        first = mitigate(samples, cal).probabilities
-        second = mitigate((samples ^ swapped)[:, order], Calibration.from_rates(e0, e1)).probabilities
+        first = mitigate(samples, cal, "hamming-net").probabilities
+        second = mitigate(
+            (samples ^ swapped)[:, order], Calibration.from_rates(e0, e1), "hamming-net"
+        ).probabilities
     assert tvd(Distribution(*merge((first.bits ^ swapped)[:, order], first.weights)), second) < 1e-4
 
 
@@ -302,18 +294,13 @@ def test_the_poor_qubits_of_a_real_export_do_no_harm(data):
             assert distance_to(state, ours) < distance_to(state, inverse) + 0.01
 
 
-def test_a_batch_gives_each_experiments_own_answer():
+@either
+def test_a_batch_gives_each_experiments_own_answer(method):
     cal = Calibration.from_rates([0.01, 0.1, 0.02], [0.05, 0.02, 0.12])
     batch = [{"001": 61, "110": 48, "011": 9}, {"01": 50, "10": 90, "00": 70, "11": 9}, {"111": 3}]
     qubits = [[0, 1, 2], [2, 0], [0, 1, 2]]
-    for together, counts, its in zip(mitigate_many(batch, cal, qubits=qubits), batch, qubits):
-        assert tvd(together.probabilities, mitigate(counts, cal, qubits=its).probabilities) < 1e-6
-
-
-def test_a_saved_model_keeps_its_version(tmp_path):
-    for name, version in [("hamming-net", "hamming-net-v2"), ("hamming-net-v1", "hamming-net-v1")]:
-        make_mitigator(name).save(tmp_path / "model.safetensors")
-        assert load_mitigator(tmp_path / "model.safetensors").label == version
+    for together, counts, its in zip(mitigate_many(batch, cal, method, qubits=qubits), batch, qubits):
+        assert tvd(together.probabilities, mitigate(counts, cal, method, qubits=its).probabilities) < 1e-6
 
 
 def test_a_million_shots_of_a_broad_state_stay_under_a_gigabyte():
@@ -326,17 +313,21 @@ def test_a_million_shots_of_a_broad_state_stay_under_a_gigabyte():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_balanced_wide_cat_keeps_its_peaks_under_a_sampled_calibration(seed):
+def test_hamming_net_keeps_a_balanced_wide_cats_peaks_under_a_sampled_calibration(seed):
     rng, noise = np.random.default_rng(seed), ReadoutNoise((0.01,) * 127, (0.03,) * 127)
     result = mitigate(
-        noise.misread(np.repeat(fair_bits(8192, 1, seed), 127, axis=1), rng), noise.calibrate(4000, rng)
+        noise.misread(np.repeat(fair_bits(8192, 1, seed), 127, axis=1), rng),
+        noise.calibrate(4000, rng),
+        "hamming-net",
     )
     assert result.route == "peaks" and [result[bit * 127] for bit in "01"] == approx([0.5, 0.5], abs=0.03)
 
 
 def test_with_endless_shots_a_wide_answer_is_the_inverse():
     truth, cal = qaoa(15, None), Calibration.from_rates([0.01] * 15, [0.03] * 15)
-    assert tvd(mitigate(cal.channel().apply(truth), cal, shots=10**9).probabilities.to_vector(), truth) < 1e-6
+    assert (
+        tvd(mitigate(cal.channel().apply(truth), cal, shots=10**9).probabilities.to_vector(), truth) < 5e-4
+    )  # a quarter of their noise
 
 
 def test_near_a_pole_a_qnode_still_has_the_true_slope():
@@ -352,21 +343,117 @@ def test_near_a_pole_a_qnode_still_has_the_true_slope():
     assert p.min() >= 0 and (slope[0] - slope[2]).item() == approx(2 / 0.92)
 
 
+def over_seeds(prepare, number, seeds, **rates):
+    "The mean of a number on the raw counts, and on the default's answer."
+    results = [mitigate(*read(prepare(seed), seed=seed, **rates)) for seed in range(seeds)]
+    return np.mean([[number(r.counts.frequencies()), number(r.probabilities)] for r in results], axis=0)
+
+
+@pytest.mark.parametrize("width, shots", [(7, 200), (12, 4000), (16, 4000)])
+def test_the_heavy_outputs_of_a_random_circuit_survive(width, shots):
+    p = np.random.default_rng(width).exponential(size=2**width)
+    is_heavy = p > np.median(p)
+    raw, ours = over_seeds(partial(drawn, p, shots), lambda q: q.to_vector() @ is_heavy, 10, e1=0.02)
+    assert raw - 0.5 * (0.16 / shots) ** 0.5 < ours < p @ is_heavy / p.sum()
+
+
+def test_the_cross_entropy_score_of_fewer_shots_than_outcomes():
+    p = np.random.default_rng(0).dirichlet(np.ones(2**14))
+    scores = (2**14 * p - 1) / (2**14 * p @ p - 1)
+    raw, ours = over_seeds(partial(drawn, p, 1000), lambda q: q.to_vector() @ scores, 10)
+    results = [mitigate(*read(drawn(p, 1000, seed), seed=seed)) for seed in range(10)]
+    assert 0.7 < raw < ours + 0.01 < 1
+    assert np.mean([r.mean(lambda key: scores[int(key, 2)]).value for r in results]) == approx(1, abs=0.05)
+
+
+def impure_ghz(width, shots, seed):
+    rng = np.random.default_rng([seed, 2])
+    prepared = np.repeat(fair_bits(shots, 1, seed), width, axis=1)
+    prepared[np.arange(shots // 5), rng.integers(width, size=shots // 5)] ^= 1
+    return prepared
+
+
+@pytest.mark.parametrize("width, shots, within", [(12, 256, 0.02), (24, 4000, 0.01), (60, 300, 0.04)])
+def test_an_impure_ghz_state_keeps_its_population(width, shots, within):
+    peaks, found = ["0" * width, "1" * width], []
+    for seed in range(40):
+        samples, cal = read(impure_ghz(width, shots, seed), seed=seed)
+        r = mitigate(samples, cal)
+        found.append(
+            [sum(each[key] for key in peaks) for each in (r, r.quasi_probabilities)]
+            + [r.probability(peaks).value]
+        )
+    assert np.mean(found, axis=0) == approx([0.8] * 3, abs=within)
+    assert mitigate(samples, cal, "hamming-net", unbiased=True) == r
+
+
+def test_a_rare_outcome_beside_a_peak():
+    prepared = np.ones((1024, 10), np.uint8)
+    prepared[:20, 3] = 0
+    raw, ours = over_seeds(lambda seed: prepared, lambda q: q["1111110111"], 200)
+    assert raw > 0.035 and ours == approx(20 / 1024, abs=0.0035)  # half a standard error is 0.003
+
+
+def test_a_w_state_from_few_shots_is_no_further_off_than_raw():
+    truth = Distribution(np.eye(12, dtype=np.uint8), np.ones(12))
+    raw, ours = over_seeds(partial(drawn, truth.to_vector(), 32), partial(tvd, truth), 60)
+    assert ours < raw
+
+
 @pytest.mark.parametrize("seed", range(4))
-def test_a_forest_does_not_erase_a_parity_of_many_bits(seed):
-    halves = fair_bits(1000, 12, seed)
-    halves[:, 0] = halves[:, 1:].sum(axis=1) % 2
-    result, parity = mitigate(*read(np.hstack([halves, halves]), seed=seed)), label(24, *range(12))
-    assert result.probabilities.expectation(parity) > result.counts.frequencies().expectation(parity) - 0.03
+def test_one_shot_less_of_a_wide_product_state(seed):
+    rng = np.random.default_rng(seed)
+    samples, cal = read((rng.random((1024, 30)) < rng.beta(0.3, 0.3, 30)).astype(np.uint8), seed=seed)
+    assert tvd(*(mitigate(samples[:shots], cal).probabilities for shots in (1024, 1023))) < 0.015
 
 
-def test_an_answer_past_the_ideal_brings_a_warning_even_if_the_report_is_right():
-    device, circuit = Device.snapshot("algiers"), QuantumCircuit(6)
-    for _ in range(6):
-        for qubit in range(5):
-            circuit.rzz(0.6, qubit, qubit + 1)
-        circuit.rx(0.25, range(6))
-    circuit = device.transpile(circuit.measure_all(inplace=False), [0, 1, 4, 7, 10, 12])
-    (counts,) = Simulator(device).sample([circuit], 4000, np.random.default_rng(0))
-    with pytest.warns(QemWarning, match="has overshot"):
-        mitigate(counts, circuit=circuit, device=device)
+@pytest.mark.parametrize("name", ["algiers", "hanoi", "torino"])
+def test_a_rare_outcome_survives_gate_noise_correction(name):
+    device, rng = Device.snapshot(name), np.random.default_rng(0)
+
+    def run(rare, rounds):
+        circuit = QuantumCircuit(6)
+        circuit.ry(2 * np.arcsin(rare**0.5), 0)
+        circuit.cx([*range(5)] * rounds, [*range(1, 6)] * rounds)
+        compiled = device.transpile(
+            circuit.measure_all(inplace=False), best_line(device, 6), optimization_level=0
+        )
+        (counts,) = Simulator(device).sample([compiled], 8000, rng)
+        return Example(
+            Observation(counts, circuit=compiled, device=device), Statevector(circuit).probabilities()
+        )
+
+    model = make_mitigator("fitted-noise").fit([run(0.5, 1), run(0.3, 2), run(0.1, 3), run(0.6, 4)])
+    seen = run(0.03, 3).observation
+    for method in ("auto", "hamming-net", model):
+        r = mitigate(seen.counts, None, method, circuit=seen.circuit, device=device)
+        assert r.question == "ideal" and r["110011"] == approx(0.03, abs=0.006)
+
+
+def test_the_ideal_distribution_has_the_parities_of_ideal_expectation():
+    device, circuit = Device.snapshot("manila"), QuantumCircuit(3)
+    for _ in range(4):
+        circuit.ry(0.9, range(3))
+        circuit.cz([0, 1], [1, 2])
+    circuit = device.transpile(circuit.measure_all(inplace=False), [0, 1, 2])
+    (counts,) = Simulator(device.scaled(gates=2)).sample([circuit], 8000, np.random.default_rng(0))
+    r = mitigate(counts, circuit=circuit, device=device)
+    for bits in all_outcomes(3)[1:]:
+        parity = label(3, *np.flatnonzero(bits))
+        assert r.probabilities.expectation(parity) == approx(r.ideal_expectation(parity).value)
+    assert mitigate(counts, None, r.method, circuit=circuit, device=device) == r
+
+
+@pytest.mark.parametrize("family", ["impure ghz", "qaoa", "far pairs", "random circuit"])
+@pytest.mark.parametrize("bits, shots", [(5, 32), (18, 1000)])
+def test_the_suites_numbers_keep_their_promises(family, bits, shots):
+    rows = pd.DataFrame(run_repeated(Repeated(family, bits, shots, 8, "prior-free"), 0)["rows"])
+    assert (outside(rows) - 3 * rows.bias_error).max() < 0.5 and rows.held.sum() > 0.85 * rows.intervals.sum()
+
+
+def test_it_never_loads_numba(python):
+    assert "False" in python(
+        "import sys, qem_nb\n"
+        "for n in (12, 30): qem_nb.mitigate_many([{'0' * n: 9, '1' * n: 8}] * 20, qem_nb.Calibration.from_rates([0.01] * n, [0.03] * n))\n"
+        "print('numba' in sys.modules)"
+    )

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['WIDEST_TABLE', 'check_bit_order', 'as_written', 'from_strings', 'to_strings', 'from_indices', 'to_indices',
-           'all_outcomes', 'outcome_table', 'string_table', 'ascending_order', 'merge', 'as_spins', 'hamming_distances',
-           'index_list', 'vector_width']
+           'all_outcomes', 'outcome_table', 'string_table', 'ascending_order', 'grouped', 'merge', 'as_spins',
+           'hamming_distances', 'index_list', 'vector_width']
 
 # %% ../../nbs/core/bits.ipynb #4df2d309
 import math
@@ -98,6 +98,14 @@ def ascending_order(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, is_first
 
 
+def grouped(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "The distinct rows of `bits`, in ascending order, and the place among them of each row."
+    order, is_first = ascending_order(bits)
+    row_of = np.empty_like(order)
+    row_of[order] = is_first.cumsum() - 1
+    return bits.take(order[is_first], axis=0), row_of
+
+
 def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     "The distinct rows of `bits`, in ascending order, and the total weight of each."
     if bits.shape[1] <= WIDEST_TABLE:  # tallying is quicker than sorting
@@ -105,10 +113,8 @@ def merge(bits: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray
         present = np.bincount(indices).astype(bool).nonzero()[0]
         distinct = outcome_table(bits.shape[1]).take(present, axis=0)
         return distinct.astype(bits.dtype, copy=False), np.bincount(indices, weights)[present]
-    order, is_first = ascending_order(bits)
-    group = np.empty_like(order)
-    group[order] = is_first.cumsum() - 1
-    return bits.take(order[is_first], axis=0), np.bincount(group, weights)
+    distinct, row_of = grouped(bits)
+    return distinct, np.bincount(row_of, weights)
 
 
 def as_spins(bits: np.ndarray) -> np.ndarray:

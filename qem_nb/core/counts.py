@@ -10,7 +10,7 @@ import numbers
 import re
 from collections.abc import Mapping, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from qem_nb.core.bits import (
     as_written,
     from_indices,
     from_strings,
+    grouped,
+    index_list,
     merge,
     outcome_table,
     to_indices,
@@ -31,7 +33,39 @@ from .types import DistributionLike
 
 # %% ../../nbs/core/counts.ipynb #264495f8
 class Counts(Outcomes):
-    "How often each outcome of one experiment was seen."
+    """How often each outcome of one experiment was seen.
+
+    Attributes:
+        randomisations: for a twirled run whose shots came in order, randomisations × shots: each shot's row of `bits`. Otherwise None.
+    """
+
+    randomisations: np.ndarray | None = None
+
+    @classmethod
+    def of_twirled(
+        cls, samples: np.ndarray, randomisations: int | None, bit_order: str = "little"
+    ) -> "Counts":
+        "From shots × bits, in which each of so many `randomisations` has an equal run of shots. The last may be cut short."
+        bits, row_of = grouped(samples.astype(np.uint8, copy=False))
+        counts = cls(bits, np.bincount(row_of).astype(float), bit_order)
+        each = -(-len(samples) // (randomisations or 1))
+        if (whole := len(samples) // each) > 1 and each > 1:
+            counts.randomisations = row_of[: whole * each].reshape(whole, each)
+        return counts
+
+    def in_order(self, bit_order: str) -> Self:
+        "The same counts, with their strings written in `bit_order`."
+        other = super().in_order(bit_order)
+        other.randomisations = self.randomisations
+        return other
+
+    def marginal(self, bits: Sequence[int]) -> Self:
+        "The counts on some of the bits; `bits[i]` becomes bit i."
+        other = super().marginal(bits)
+        if self.randomisations is not None:
+            _, row_of = grouped(self.bits[:, index_list("bits", bits, self.num_bits - 1)])
+            other.randomisations = row_of[self.randomisations]
+        return other
 
     @property
     def shots(self) -> int:
@@ -234,8 +268,10 @@ def as_counts(
     if isinstance(data, Outcomes):
         if (data.weights < 0).any():
             raise QemError("Expected counts or probabilities, found negative quasi-probabilities.")
-        are_counts = isinstance(data, Counts) and not shots
-        counts = Counts(data.bits, data.weights if are_counts else _scaled(data.weights, shots), bit_order)
+        if isinstance(data, Counts) and shots in (None, data.shots):
+            counts = data.in_order(bit_order)
+        else:
+            counts = Counts(data.bits, _scaled(data.weights, shots), bit_order)
     elif isinstance(data, Mapping):
         counts = _from_mapping(data, num_bits, shots, bit_order)
     else:

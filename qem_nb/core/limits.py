@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_FILE_BYTES', 'MAX_NESTING', 'MAX_EXPERIMENTS', 'MAX_BITS', 'MAX_QUBIT_INDEX', 'MAX_OUTCOMES', 'MAX_BIT_CELLS',
            'MAX_UNPACKED_BITS', 'MAX_VECTOR_BITS', 'MAX_DENSE_BITS', 'MAX_WIDE_OUTCOMES', 'MAX_WIDE_LINKS',
-           'MAX_WIDE_CELLS', 'MAX_MATRIX_BITS', 'MAX_ITERATIONS', 'check_limit']
+           'MAX_WIDE_CELLS', 'MAX_MATRIX_BITS', 'MAX_EVENT_STATES', 'MAX_ITERATIONS', 'check_limit']
 
 # %% ../../nbs/core/limits.ipynb #ed34beb3
 from .errors import QemError
@@ -23,8 +23,9 @@ MAX_VECTOR_BITS = 20  # the widest distribution that is ever held as 2^n numbers
 MAX_DENSE_BITS = 16  # wider registers are corrected on their observed strings alone
 MAX_WIDE_OUTCOMES = 50_000
 MAX_WIDE_LINKS = 70_000_000  # pairs of observed strings that readout can confuse
-MAX_WIDE_CELLS = 2**27  # outcomes times bits, for hamming-net
+MAX_WIDE_CELLS = 2**27  # outcomes times bits, for the default and hamming-net
 MAX_MATRIX_BITS = 12  # a full 2^n × 2^n readout matrix, or a network with 2^n inputs
+MAX_EVENT_STATES = 2**23  # in the diagram of an event, over all its bits
 MAX_ITERATIONS = 100_000
 
 

@@ -14,7 +14,7 @@ from .errors import require
 # %% ../../nbs/core/theme.ipynb #05844ff4
 COLOURS = {
     "hamming-net": "#882255",
-    "hamming-net-v1": "#DDCC77",
+    "prior-free": "#004488",
     "fitted-noise": "#117733",
     "mthree": "#56B4E9",
     "noiseless": "#000000",

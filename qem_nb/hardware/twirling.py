@@ -22,7 +22,7 @@ from qiskit.primitives import BackendSamplerV2, BasePrimitiveJob, BaseSamplerV2,
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import BasisTranslator
 
-from ..core.bits import index_list, merge
+from ..core.bits import index_list
 from ..core.counts import Counts, check_size
 from ..core.errors import QemError, brief, whole_number
 from .twirling_steps import REGISTER, circuit_list, steps_of
@@ -40,10 +40,6 @@ Pub: TypeAlias = tuple[QuantumCircuit, np.ndarray]  # a template, and a row of a
 RANDOMISATIONS = 32  # each of a gate's 16 pairs of Paulis twice
 
 # %% ../../nbs/hardware/twirling.ipynb #2346416e
-def _counts(samples: np.ndarray) -> Counts:
-    return Counts(*merge(samples, np.ones(len(samples))))
-
-
 @dataclass(frozen=True, eq=False)
 class TwirledRun:
     """The shots of one circuit, with the flips of twirling undone.
@@ -59,17 +55,17 @@ class TwirledRun:
     @cached_property
     def counts(self) -> Counts:
         "The counts of all randomisations together."
-        return _counts(self.samples.reshape(-1, self.samples.shape[-1]))
+        return Counts.of_twirled(self.samples.reshape(-1, self.samples.shape[-1]), len(self.samples))
 
     @cached_property
     def by_randomisation(self) -> list[Counts]:
         "The counts of each. They differ by more than shot noise if the device has coherent errors."
-        return [_counts(samples) for samples in self.samples]
+        return [Counts.of_twirled(samples, 1) for samples in self.samples]
 
     def observation(self, calibration: Calibration | None) -> Observation:
         "The counts with their circuit, and with `calibration` as it holds under twirling: both of a qubit's rates are their mean."
         if check_calibration(calibration) is not None:
-            calibration = twirled(calibration)
+            calibration = twirled(calibration, len(self.samples))
         return Observation(self.counts, calibration, circuit=self.circuit)
 
 # %% ../../nbs/hardware/twirling.ipynb #34a12ea4

@@ -27,7 +27,7 @@ from ..core.limits import MAX_QUBIT_INDEX, MAX_VECTOR_BITS
 from .pennylane_terms import Term, grouped, rotations, sums_for
 from ..io.atomic import PathLike
 from ..mitigators.base import Mitigator
-from ..mitigators.registry import AUTO_IN_A_LOOP, as_mitigator
+from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
 from ..observations.observation import check_calibration
 
@@ -212,7 +212,7 @@ class MitigatedQNode(nn.Module):
             function that gives probabilities.
         calibration: the detector's readout errors.
         method: a method's name, a mitigator, or a saved model's file. Here "auto" is the readout inverse for values, and
-            hamming-net with `unbiased=True` for probabilities.
+            what `mitigate` gives for probabilities.
         qubits: the physical qubit that reads each wire, as `{wire: qubit}` or a list. A list follows the wires of a lone
             `qml.probs`, and otherwise the device's. By default, the calibration's own.
         shots: how many shots each output rests on. By default, the QNode's own.
@@ -237,7 +237,7 @@ class MitigatedQNode(nn.Module):
         self.shots = shots
         self._calibration = check_calibration(calibration)
         self._is_auto = method == "auto"
-        self._mitigator = as_mitigator(AUTO_IN_A_LOOP if self._is_auto else method)
+        self._mitigator = as_mitigator(method)
         self._layers: dict[tuple[int, ...] | None, nn.Module] = {}
         listed = list(qubits.values()) if isinstance(qubits, Mapping) else qubits
         self._qubits = None if listed is None else index_list("qubits", listed, MAX_QUBIT_INDEX)

@@ -28,14 +28,14 @@ from qiskit.providers import JobStatus
 
 from ..core.bits import WIDEST_TABLE, to_indices
 from ..core.circuits import has_feed_forward, register_bits
-from ..core.counts import check_size
+from ..core.counts import Counts, check_size
 from ..core.distributions import Distribution
 from ..core.errors import QemError, QemWarning, brief
 from ..io.atomic import PathLike
 from ..mitigators.api import mitigate, mitigate_many
 from ..mitigators.base import Mitigator
-from ..mitigators.methods.hamming_net.circuit_noise import circuit_noise
-from ..mitigators.registry import AUTO_IN_A_LOOP, as_mitigator
+from ..mitigators.methods.prior_free.method import check_native
+from ..mitigators.registry import as_mitigator
 from ..mitigators.result import Result
 from ..noise.calibration import Calibration
 from ..noise.device import Device
@@ -113,7 +113,7 @@ class MitigatedSampler(BaseSamplerV2):
     Args:
         sampler: the `SamplerV2` that runs the circuits.
         calibration: the readout errors of its qubits without twirling, or None for a method that needs none or to take the device's.
-        method: a method's name, a mitigator, or a saved model's file. Without `device`, "auto" is hamming-net with `unbiased=True`.
+        method: a method's name, a mitigator, or a saved model's file.
         device: for methods that correct gate noise too.
     """
 
@@ -142,7 +142,7 @@ class MitigatedSampler(BaseSamplerV2):
         self.sampler = sampler
         self.calibration = calibration
         self.device = device
-        self.mitigator = as_mitigator(AUTO_IN_A_LOOP if method == "auto" and device is None else method)
+        self.mitigator = as_mitigator(method)
         self._promises_ideal = method == "auto" and device is not None
 
     @property
@@ -200,7 +200,7 @@ class MitigatedSampler(BaseSamplerV2):
         seen = Observation(made_up, self.calibration, circuit=bound, device=self.device)
         if self._promises_ideal:
             try:
-                circuit_noise(seen)
+                check_native(seen)
             except QemError as error:
                 raise QemError(
                     f"{error} To correct readout alone, pass a calibration and leave device= out."
@@ -221,13 +221,20 @@ class MitigatedSampler(BaseSamplerV2):
         return twirled(calibration, randomisations) if calibration and twirls else calibration
 
     def _mitigated(
-        self, samples: np.ndarray, pub: SamplerPub, calibration: Calibration | None
+        self,
+        samples: np.ndarray,
+        pub: SamplerPub,
+        calibration: Calibration | None,
+        randomisations: int | None,
     ) -> list[Result]:
         "The results of all the pub's points in row order, from one batch."
         points = list(np.ndindex(pub.shape))
         circuits = [self._bound(pub, point) for point in points]
         return mitigate_many(
-            [samples[point] for point in points],
+            [
+                Counts.of_twirled(samples[point], randomisations) if randomisations else samples[point]
+                for point in points
+            ],
             calibration,
             self.mitigator,
             circuit=pub.circuit if all(each is pub.circuit for each in circuits) else circuits,
@@ -241,10 +248,13 @@ class MitigatedSampler(BaseSamplerV2):
         samples = _joined(raw.data, columns, circuit.num_clbits)
         # The same raw shots always give the same answer, and other shots get other random numbers.
         rng = np.random.default_rng(zlib.crc32(samples.tobytes()))
-        calibration = self._calibration(twirls, randomisations_in(raw.metadata))
+        randomisations = randomisations_in(raw.metadata)
+        calibration = self._calibration(twirls, randomisations)
         results = np.empty(pub.shape, object)
         redrawn = np.empty_like(samples)
-        for point, result in zip(np.ndindex(pub.shape), self._mitigated(samples, pub, calibration)):
+        for point, result in zip(
+            np.ndindex(pub.shape), self._mitigated(samples, pub, calibration, randomisations)
+        ):
             results[point] = result
             redrawn[point] = _redrawn(samples[point], result.probabilities, rng)
         data = dict(raw.data)

@@ -19,7 +19,7 @@ from ..io.text import check_stamp, stamp
 from ..io.weights import read_model, write_model
 from ..mitigators.base import Arrays, Mitigator
 from ..mitigators.options import as_tuples
-from ..mitigators.registry import LABELS, method_class
+from ..mitigators.registry import SAVED_AS, method_class
 from ..noise.drift import Piecewise, Sinusoid
 from ..noise.readout import ReadoutNoise
 
@@ -117,9 +117,9 @@ class SavedClassifier:
             settings["noise"] = _noise_of(settings["noise"])
         mitigator = None
         if saved := document["mitigator"]:
-            mitigator = method_class(LABELS.get(saved["method"], saved["method"]))(**saved["options"])
+            mitigator = method_class(SAVED_AS.get(saved["method"], saved["method"]))(**saved["options"])
             mitigator.restore(saved["facts"], _under("mitigator/", arrays))
-        settings["mitigator"] = settings["mitigator"] or mitigator
+        settings["mitigator"] = SAVED_AS.get(settings["mitigator"], settings["mitigator"]) or mitigator
         return cls(
             settings=settings,
             classes=np.array(document["classes"]["values"], document["classes"]["type"]),

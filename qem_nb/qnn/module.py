@@ -22,7 +22,7 @@ from ..datasets.calibration_sets import as_examples, generate_calibration_set
 from ..io.atomic import PathLike
 from ..mitigators.base import Mitigator
 from ..mitigators.options import LARGEST_SEED
-from ..mitigators.registry import AUTO_IN_A_LOOP, as_mitigator
+from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
 from ..noise.readout import ReadoutNoise
 from .hybrid import HybridClassifier, Measurement
@@ -72,7 +72,7 @@ def ready_mitigator(
     seed: int,
 ) -> Mitigator:
     "A copy of the method. If it learns and has not been fitted, it is, on so many `states` read through `noise` at `times`."
-    mitigator = copy.deepcopy(as_mitigator(AUTO_IN_A_LOOP if method == "auto" else method))
+    mitigator = copy.deepcopy(as_mitigator(method))
     if mitigator.needs_circuit:
         raise QemError(
             f"The method {mitigator.name!r} needs a device's gate errors, and this model has only readout noise."

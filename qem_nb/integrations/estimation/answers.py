@@ -6,12 +6,13 @@
 __all__ = ['Flipped', 'BLOCK', 'Reading', 'Answers']
 
 # %% ../../../nbs/integrations/estimation/answers.ipynb #fb8b768e
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...core.counts import Counts
 from ...core.observables import Observable
 from ...hardware.twirling import TwirledRun
 from .extrapolation import extrapolate
@@ -58,10 +59,9 @@ class Reading:
 
     @cached_property
     def observation(self) -> Observation:
-        "The run as a mitigator takes it."
-        seen = Observation(
-            self.run.counts, self.calibration and twirled(self.calibration), qubits=self.qubits
-        )
+        "The run as a mitigator takes it. Its randomisations are pooled, since `variances` counts their spread over all the bases."
+        pooled = Counts(self.run.counts.bits, self.run.counts.weights)
+        seen = Observation(pooled, self.calibration and twirled(self.calibration), qubits=self.qubits)
         return seen.changed(circuit=self.run.circuit)  # which saves reading the circuit for its measurements
 
     @cached_property
@@ -121,17 +121,6 @@ class Reading:
         return self.observation, Observable(self.supports[weights != 0], weights[weights != 0])
 
 # %% ../../../nbs/integrations/estimation/answers.ipynb #b0c905e9
-def _exactly(value: float) -> Estimate:
-    return Estimate(value, 0.0, 1.0, 0.0, (value, value))
-
-
-def _shifted(estimate: Estimate, constant: float) -> Estimate:
-    lowest, highest = estimate._extremes
-    return replace(
-        estimate, value=estimate.value + constant, _extremes=(lowest + constant, highest + constant)
-    )
-
-
 class Answers:
     """The estimates of a point's observables.
 
@@ -196,7 +185,7 @@ class Answers:
     def _estimate(self, observable: int, model: "FittedNoise | None", extrapolator: str | None) -> Estimate:
         constant, is_folded = float(self.point.constants[observable]), len(self.point.scales) > 1
         if not (parts := self._parts(observable)):
-            return _exactly(constant)
+            return Estimate.normal(constant, 0.0)
         if model is not None:
             found = model.ideal_estimate(parts, folded=self._parts(observable, 1) if is_folded else None)
         elif extrapolator and is_folded:
@@ -204,7 +193,7 @@ class Answers:
         else:
             found = estimate_sum(parts)
         shot_variance = found._variance / found._shots
-        return _shifted(found.widened((self._excess_variances[observable] * shot_variance) ** 0.5), constant)
+        return found.widened((self._excess_variances[observable] * shot_variance) ** 0.5).mapped(1, constant)
 
     def estimates(
         self, model: "FittedNoise | None" = None, extrapolator: str | None = None

@@ -188,6 +188,12 @@ def selected(record: CountsRecord, wanted: Selection) -> Counts:
             else _side_by_side(record.registers, places)
         )
         counts = _read(data, record, wanted, wanted.width)
+        if (
+            record.randomisations
+            and isinstance(data, np.ndarray)
+            and data.shape == (counts.shots, counts.num_bits)
+        ):
+            counts = Counts.of_twirled(data, record.randomisations, counts.bit_order)
     elif wanted.registers:
         counts = _named_part(record, wanted)
     else:

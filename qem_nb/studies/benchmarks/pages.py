@@ -28,15 +28,14 @@ def _span(rows: list[Row], key: str) -> str:
 def headline(rows: list[Row]) -> str:
     "A table of the slowest and the best ratio to an outside peer, for each kind of work."
     raced = [row for row in rows if "ratio" in row and row["name"] != AGAINST_OURSELVES]
-    mitigating = [row for row in raced if "ratio_without_numba" in row]
-    simulating = [row for row in raced if "ratio_without_numba" not in row]
+    mitigating = [row for row in raced if row["peer"].startswith("mthree")]
+    simulating = [row for row in raced if row not in mitigating]
     return "\n".join(
         [
             "| our speed over the fastest peer's | slowest | best |",
             "|---|---|---|",
             f"| simulating and training, beside PennyLane, TensorCircuit, Aer and Qulacs | {_span(simulating, 'ratio')} |",
-            f"| `auto` with numba, beside mthree | {_span(mitigating, 'ratio')} |",
-            f"| `auto` in a plain install, beside mthree | {_span(mitigating, 'ratio_without_numba')} |",
+            f"| `auto`, beside mthree | {_span(mitigating, 'ratio')} |",
         ]
     )
 

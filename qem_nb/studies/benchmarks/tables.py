@@ -32,7 +32,6 @@ RACE: Columns = {
     "ours": ("ours_s", _duration),
     "peer": ("peer_s", _duration),
     "ratio": ("ratio", times),
-    "without numba": ("ratio_without_numba", times),
     "answers differ by": ("max_abs_diff", "{:.0e}".format),
     "fastest peer": ("peer", str),
 }

@@ -19,11 +19,11 @@ from ...core.errors import QemWarning
 from ...datasets.fingerprints import snapshot_data
 from ...datasets.synthetic.wide_states import WIDE_FAMILIES, State
 from ...lab.records import Results, Study
-from ...mitigators.methods.hamming_net.readings import Readings
-from ...mitigators.methods.hamming_net.v2.agreement import worst_gap
-from ...mitigators.methods.hamming_net.v2.dense import Readout
-from ...mitigators.methods.hamming_net.v2.method import WIDEST_DENSE
-from ...mitigators.methods.hamming_net.v2.parities import LowParities, second_moments
+from ...mitigators.methods.hamming_net.agreement import worst_gap
+from ...mitigators.methods.hamming_net.dense import Readout
+from ...mitigators.methods.hamming_net.parities import LowParities
+from ...mitigators.methods.prior_free.prepared import WIDEST_DENSE
+from ...mitigators.readings import Readings, second_moments
 from ...noise.device import Device
 from ...noise.readout import ReadoutNoise
 from ...observations.observation import Observation
@@ -119,4 +119,4 @@ def _data(run: SuiteRun) -> dict[str, str]:
     return snapshot_data(*IBM_DEVICES) | weights_of(run.method)
 
 
-SUITE = Study("hamming-net-suite", 1, run_suite, _data)
+SUITE = Study("hamming-net-suite", 2, run_suite, _data)

@@ -55,7 +55,6 @@ class Known(NamedTuple):
         seen: their measured values.
         others: parities × bits: what each bit's offset is multiplied by. Zeros if offsets are not fitted.
         typical: the root mean square of all the ideal parities.
-        shows_purity: whether that is of a whole ideal, which is neither flat nor one outcome.
     """
 
     equations: Equations
@@ -63,7 +62,6 @@ class Known(NamedTuple):
     seen: Measured
     others: np.ndarray
     typical: float
-    shows_purity: bool
 
 
 def is_broad(example: Example) -> bool:
@@ -105,8 +103,7 @@ def known_parities(example: Example, start: StartingRates, with_offsets: bool) -
     if with_offsets and observation.num_bits <= MAX_DENSE_BITS:
         others = with_a_bit_left_out(supports[kept], all_measured(observation).values)
     typical = float(np.sqrt(np.mean(ideal**2)))
-    shows_purity = is_broad(example) and bool(np.abs(ideal).max() > LEAST_SIGNAL)
-    return Known(equations, ideal[kept], measured(observation, supports[kept]), others, typical, shows_purity)
+    return Known(equations, ideal[kept], measured(observation, supports[kept]), others, typical)
 
 
 class Residuals(NamedTuple):
@@ -205,8 +202,5 @@ def fitted_model(runs: list[Known], start: StartingRates) -> NoiseModel:
         covariance[:shared, :shared],
         float(scatter),
         float(run_spread),
-        tuple(
-            (len(run.equations.qubits), 2 * float(np.log(run.typical))) for run in runs if run.shows_purity
-        ),
         any(isinstance(step, Wait) for run in runs for step in run.equations.steps),
     )

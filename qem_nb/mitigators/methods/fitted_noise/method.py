@@ -13,18 +13,22 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ....core.circuits import measured_qubits
+from ....core.counts import as_counts
 from ....core.distributions import Distribution
 from ....core.errors import QemError, brief, require, warn_user
+from ....core.limits import check_limit
 from ....core.observables import Observable
 from ....core.programs import CircuitLike
 from ....core.theme import COLOURS
-from ...base import IDEAL, Answer, Arrays, Facts, Mitigator, TrainingData
+from ...base import IDEAL, Answer, Arrays, Correction, Facts, Mitigator, TrainingData
+from ...cube import walsh
 from ...expectation import Estimate, Part
-from ...inputs import listed
+from ...inputs import Setting, calibration_or_perfect, listed
 from .distribution import ideal_distribution
 from qem_nb.mitigators.methods.fitted_noise.expectations import (
     FAINTEST_SIGNAL,
     Terms,
+    amplification,
     check_same_terms,
     combined,
     corrected_terms,
@@ -40,14 +44,15 @@ from qem_nb.mitigators.methods.fitted_noise.rates import (
 from .skeleton import Wait, skeleton
 from .staleness import NoiseReport, compared
 from .storage import from_state, to_state
-from .trust import prepared_answer, validated_model
-from ..hamming_net.v2.method import WIDEST_DENSE, HammingNet
+from .trust import validated_model
+from ..prior_free.prepared import WIDEST_DENSE, prepared_answers
 from ....noise.device import Device
 from ....observations.example import Example
 from ....observations.observation import Observation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from torch import Tensor
 
 LITTLE_TRUST = 0.5
 MOST_LABELLED_PAIRS = 40
@@ -95,11 +100,6 @@ class FittedNoise(Mitigator):
         super().__post_init__()
         self._fitted: NoiseModel | None = None
 
-    @classmethod
-    def weights_fingerprint(cls) -> dict[str, str]:
-        "Those of hamming-net, whose prior it uses."
-        return HammingNet.weights_fingerprint()
-
     def fit(self, examples: Sequence[Example]) -> Self:
         """Learn the rates, forgetting any earlier fit, and return this mitigator.
 
@@ -125,6 +125,18 @@ class FittedNoise(Mitigator):
             raise self.unfitted()
         return self._fitted
 
+    def _distribution(self, model: NoiseModel, observation: Observation, equations: Equations) -> np.ndarray:
+        vector = ideal_distribution(model, observation, equations)
+        if model.trust < 1:
+            prepared = prepared_answers([observation])[0].probabilities.to_vector("little")
+            vector = model.trust * vector + (1 - model.trust) * prepared
+        if model.trust < LITTLE_TRUST:
+            warn_user(
+                "On its own examples this model did no better than correcting readout alone, so the distribution is held back to nearly that. "
+                "Twirl the runs, or fit on circuits with more signal."
+            )
+        return vector
+
     def _answer(self, observation: Observation) -> Answer:
         model = self._model_for(observation.device)
         if observation.num_bits > WIDEST_DENSE:
@@ -132,24 +144,48 @@ class FittedNoise(Mitigator):
             warn_user(
                 f"Past {WIDEST_DENSE} bits, r.probabilities is what the device prepared, not the ideal. r.ideal_expectation corrects gate noise at any width."
             )
-            return prepared_answer(observation)
+            return prepared_answers([observation])[0]
         equations = model.equations(observation, every_parity(observation.num_bits))
         _check_covered(model, equations)
-        vector = ideal_distribution(model, observation, equations)
-        if model.trust < 1:
-            prepared = prepared_answer(observation).probabilities.to_vector("little")
-            vector = model.trust * vector + (1 - model.trust) * prepared
-        if model.trust < LITTLE_TRUST:
-            warn_user(
-                "On its own examples this model did no better than correcting readout alone, so the distribution is held back to nearly that. "
-                "Twirl the runs, or fit on circuits with more signal."
-            )
-        p = Distribution.from_vector(vector)
+        p = Distribution.from_vector(self._distribution(model, observation, equations))
         route = "reported rates" if self._fitted is None else "fitted rates"
         return Answer(p.in_order(observation.counts.bit_order), IDEAL, route)
 
+    def correction(self, setting: Setting) -> Correction:
+        "The same distributions in torch, up to 14 bits. The gradient is that of the corrected parities, before any are cut off."
+        from qem_nb.sim.layers import ChannelLayer
+
+        model, calibration = self._model_for(setting.device), calibration_or_perfect(setting)
+        qubits = setting.qubits or calibration.default_qubits()
+        check_limit("bits in a layer that corrects gate noise", len(qubits), WIDEST_DENSE)
+        blank = Observation({"0" * len(qubits): 1}, setting.calibration, qubits=qubits)
+        blank = blank.changed(circuit=setting.circuit, device=setting.device)
+        equations = model.equations(blank, every_parity(len(qubits)))
+        _check_covered(model, equations)
+        loss, invert = (
+            equations.losses(model.values(equations.unknowns)).total,
+            ChannelLayer(calibration.channel(qubits).inverse),
+        )
+
+        def correct(frequencies: "Tensor", shots: "Tensor") -> "Tensor":
+            rows, counts = (
+                frequencies.detach().cpu().numpy(),
+                shots.expand(len(frequencies), 1).flatten().tolist(),
+            )
+            runs = [
+                blank.changed(counts=as_counts(row, shots=round(count))) for row, count in zip(rows, counts)
+            ]
+            values = np.array([self._distribution(model, run, equations) for run in runs])
+            gains = np.array(
+                [np.append(1, 1 + model.trust * (amplification(loss, count) - 1)) for count in counts]
+            )
+            linear = walsh(frequencies.new_tensor(gains) * walsh(invert(frequencies))) / rows.shape[1]
+            return frequencies.new_tensor(values) + (linear - linear.detach())
+
+        return correct
+
     def answers(self, observations: list[Observation]) -> list[Answer]:
-        "The ideal distribution of each observation; past 14 bits, hamming-net's estimate of the prepared one."
+        "The ideal distribution of each observation; past 14 bits, the default's estimate of the prepared one."
         return [self._answer(observation) for observation in observations]
 
     def correct(self, observation: Observation) -> Distribution:

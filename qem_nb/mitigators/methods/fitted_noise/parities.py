@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.bits import all_outcomes, to_indices
-from ...expectation import SIGNS
+from ...cube import walsh
+from ...expectation import SIGNS, rates_of
 from ...inputs import reported_calibration
-from ..hamming_net.cube import walsh
 from ....observations.observation import Observation
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/parities.ipynb #3fc255b7
@@ -41,11 +41,7 @@ def probabilities_of(parities: np.ndarray) -> np.ndarray:
 
 def _bit_scores(observation: Observation, used: np.ndarray) -> np.ndarray:
     "2 × bits: the numbers that stand for a reading of 0 and of 1, so that their mean is the true Z."
-    rates = np.zeros((2, observation.num_bits))
-    calibration, qubits = reported_calibration(observation), np.array(observation.qubits)[used].tolist()
-    if calibration and qubits:
-        calibration.channel(qubits)  # this refuses a dead qubit
-        rates[:, used] = calibration.rates(qubits)
+    rates = rates_of(observation.changed(calibration=reported_calibration(observation)), used)
     return (SIGNS + rates[0] - rates[1]) / (1 - rates.sum(axis=0))
 
 

@@ -230,7 +230,6 @@ class NoiseModel:
         covariance: their errors.
         scatter: how large the misfit's variance is, over `misfit_variance`.
         run_spread: the standard deviation of the logarithm of a run's loss, over the model's.
-        purities: for each example with a broad ideal, its number of bits and the logarithm of its mean squared parity.
         saw_delays: whether a fitted circuit had delays.
         trust: its share in a distribution, by how well it corrected examples that were left out.
     """
@@ -241,7 +240,6 @@ class NoiseModel:
     covariance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     scatter: float = 1.0
     run_spread: float = PRIOR_SPREAD["run"]
-    purities: tuple[tuple[int, float], ...] = ()
     saw_delays: bool = False
     trust: float = 1.0
 

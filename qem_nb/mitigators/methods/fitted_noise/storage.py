@@ -23,7 +23,6 @@ def to_state(model: NoiseModel) -> tuple[Facts, Arrays]:
         "unknowns": [[each.kind, *each.of] for each in model.unknowns],
         "scatter": model.scatter,
         "run_spread": model.run_spread,
-        "purities": [list(each) for each in model.purities],
         "saw_delays": model.saw_delays,
         "trust": model.trust,
     }
@@ -44,7 +43,6 @@ def from_state(facts: Facts, arrays: Arrays) -> NoiseModel:
         arrays["covariance"],
         float(facts["scatter"]),
         float(facts["run_spread"]),
-        tuple((int(width), float(purity)) for width, purity in facts["purities"]),
         bool(facts["saw_delays"]),
         float(facts["trust"]),
     )
