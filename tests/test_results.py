@@ -32,11 +32,9 @@ def test_results_follow_from_the_records_offline(name, tmp_path, monkeypatch):
     assert list(tmp_path.glob("figures/*/*.png")) and list(tmp_path.glob("figures/*/*.csv"))
     assert not differing_results(tmp_path, ROOT)
     if name == "hamming-net/training":
-        for file in ("hamming-net-v1.safetensors", "hamming-net-v2.safetensors"):
-            # A file that is written today also holds a checksum.
-            np.testing.assert_equal(
-                read_model(tmp_path / "models" / file), read_model(ROOT / "qem_nb" / file)
-            )
+        file = "hamming-net-v2.safetensors"
+        # A file that is written today also holds a checksum.
+        np.testing.assert_equal(read_model(tmp_path / "models" / file), read_model(ROOT / "qem_nb" / file))
 
 
 def test_the_claims_page_and_command(cli):

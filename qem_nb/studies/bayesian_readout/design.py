@@ -140,7 +140,6 @@ _UNLEARNED = {
     "unmitigated": Arm(),
     "ibu": Arm(method="ibu", options=(("iterations", 3),)),
     "inverse": Arm(method="inverse"),
-    "hamming-net-v1": Arm(method="hamming-net-v1"),
     "confusion-matrix": Arm(method="inverse"),
     "correlated": Arm(method="inverse", group=2),
     "linear-inversion": Arm(method="linear-inversion"),

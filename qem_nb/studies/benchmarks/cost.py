@@ -32,6 +32,7 @@ EXPERIMENTS = {
     "deep-learning": "deep-learning-qem",
     "abs-q": "abs-q",
     "leaderboard": "leaderboard",
+    "prior-free": "prior-free",
     "hamming-net": "hamming-net",
     "interval-coverage": "hamming-net",
     "drift-check": "hamming-net",
@@ -44,6 +45,7 @@ MAIN_SIZE = {
     "deep-learning-qem": "circuits",
     "abs-q": "epochs",
     "leaderboard": "states",
+    "prior-free": "repeats",
     "hamming-net": "repeats",
     "fitted-noise": "energy_shots",
 }
@@ -119,7 +121,7 @@ def growth(record: Record, key: str, profile: str, dearer_step: float) -> float:
         return more("circuits") * more("trials") * more("search_epochs") * dearer_step
     if study in ("deep-learning-life", "deep-learning-variant", "deep-learning-as-written"):
         return more("circuits") * more("epochs") * more("seeds") * dearer_step
-    if study in ("hamming-net-training", "hamming-net-v2-training"):
+    if study == "hamming-net-v2-training":
         return more("steps")
     if key == "nn-qrem":
         return (

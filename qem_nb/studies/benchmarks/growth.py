@@ -101,7 +101,7 @@ def _size_data(size: Size) -> dict[str, str]:
     return weights_of(size.method) if size.method else {}
 
 
-GROWTH = Study("growth", 1, measure, _size_data)
+GROWTH = Study("growth", 2, measure, _size_data)
 
 # %% ../../../nbs/studies/benchmarks/growth.ipynb #96eee29c
 QUBITS = 8
@@ -160,7 +160,7 @@ def _step_data(config: Steps) -> dict[str, str]:
     return weights_of(config.method)
 
 
-STEP = Study("step-parts", 1, step_parts, _step_data)
+STEP = Study("step-parts", 2, step_parts, _step_data)
 
 # %% ../../../nbs/studies/benchmarks/growth.ipynb #0833a52f
 COMMANDS = {

@@ -47,4 +47,4 @@ def mitigated_step(method: str, batch: int = 64) -> Contender:
 def layer_step() -> list[Results]:
     "The benchmark's row."
     peers = {"the same step with inverse": mitigated_step("inverse")}
-    return [race("layer-step", mitigated_step("hamming-net"), peers, tolerance=0.02)]
+    return [race("layer-step", mitigated_step("auto"), peers, tolerance=0.02)]

@@ -172,9 +172,7 @@ def _data(config: Scoring) -> dict[str, str]:
     method = config.method
     if isinstance(method, FineTuning):
         return set_data(config.runs) | pretraining_data(method.recipe)
-    if method in ("fitted-noise", "device"):
-        return set_data(config.runs) | FittedNoise.weights_fingerprint()
     return set_data(config.runs) | ({} if method in OWN_METHODS else weights_of(method))
 
 
-HARDWARE = Study("fitted-noise-hardware", 1, score_on_hardware, _data)
+HARDWARE = Study("fitted-noise-hardware", 2, score_on_hardware, _data)

@@ -95,7 +95,7 @@ def by_method(rows: pd.DataFrame, index: Sequence[str]) -> pd.DataFrame:
 
 
 def method_summary(cells: pd.DataFrame, method: str = "fitted-noise") -> pd.DataFrame:
-    "For each set and part: the runs scored, the method's ratio, that over hamming-net's, and its worst device and family."
+    "For each set and part: the runs scored, the method's ratio, and its worst device and family."
     rows = []
     for (runs, part), group in with_all(cells).groupby(["runs", "part"], sort=False):
         own = where(group, method=method)
@@ -107,7 +107,6 @@ def method_summary(cells: pd.DataFrame, method: str = "fitted-noise") -> pd.Data
                 "part": part,
                 "scored": int(means["count"].sum()),
                 "over readout correction": ratio,
-                "over hamming-net": ratio / gmean(where(group, method="hamming-net").ratio),
                 "worst": means.ratio.max(),
                 "worst on": ", ".join(means.ratio.idxmax()),
             }

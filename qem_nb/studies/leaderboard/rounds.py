@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from ...lab.records import Results, Study
-from .methods import VERSION, Preparation, prepared, prepared_data
+from .methods import Preparation, prepared, prepared_data
 from .scoring import score_on_set
 from .suite import suite_data
 
@@ -45,4 +45,4 @@ def _data(config: Round) -> dict[str, str]:
     return suite_data(config.dataset, config.max_bits) | prepared_data(config.method, config.preparation)
 
 
-ROUNDS = Study("leaderboard", VERSION, play, _data)
+ROUNDS = Study("leaderboard", 2, play, _data)

@@ -28,12 +28,11 @@ from ...lab.records import Results
 from ...lab.standings import LEAST_RATIO
 from ...mitigators.base import Mitigator
 from ...mitigators.registry import as_mitigator
-from ...observations.example import Example
 from ...observations.observation import Observation
-from .suite import SHOTS, SIMULATED_SETS, suite_examples
+from .suite import SHOTS, SIMULATED_SETS, Question, suite_examples
 from ..named_methods import named_method
 
-METRICS = ("ratio", "tvd", "fidelity", "z_error", "worse", "ms")
+METRICS = ("ratio", "tvd", "fidelity", "z_error", "bias", "worse", "ms")
 Picker = Callable[[Observation], Mitigator]  # the mitigator to use on an observation
 
 # %% ../../../nbs/studies/leaderboard/scoring.ipynb #69e53023
@@ -43,7 +42,7 @@ def _z_values(distribution: Distribution) -> np.ndarray:
     return distribution.weights @ np.hstack([z, z[:, 1:] * z[:, :-1]])
 
 
-def _errors(mitigator: Mitigator, example: Example) -> dict[str, float]:
+def _errors(mitigator: Mitigator, example: Question) -> dict[str, float]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QemWarning)
         started = time.process_time()
@@ -52,18 +51,19 @@ def _errors(mitigator: Mitigator, example: Example) -> dict[str, float]:
     others = [each for each in caught if not issubclass(each.category, QemWarning)]
     for each in others:
         warnings.showwarning(each.message, each.category, each.filename, each.lineno)
-    found, ideal = estimate.to_vector("little"), example.ideal.to_vector("little")
+    found, ideal = estimate.to_vector("little"), example.answer.to_vector("little")
     return {
         "tvd": tvd(found, ideal),
         "fidelity": fidelity(found, ideal),
-        "z_error": np.abs(_z_values(estimate) - _z_values(example.ideal)).mean(),
+        "z_error": np.abs(_z_values(estimate) - _z_values(example.answer)).mean(),
+        "bias": found @ example.heavy - example.heavy_share,
         "ms": 1000 * seconds,
         "warned": len(caught) > len(others),
     }
 
 
-def errors_of(pick: Picker, examples: Sequence[Example]) -> tuple[pd.DataFrame, str]:
-    "For each record its `tvd`, `fidelity`, `z_error`, `ms` and `warned`, or NaN if the method refused it; and the first reason for that."
+def errors_of(pick: Picker, examples: Sequence[Question]) -> tuple[pd.DataFrame, str]:
+    "For each record its `tvd`, `fidelity`, `z_error`, `bias`, `ms` and `warned`, or NaN if the method refused it; and the first reason for that."
     rows, reason = [], ""
     for example in examples:
         try:
@@ -71,7 +71,9 @@ def errors_of(pick: Picker, examples: Sequence[Example]) -> tuple[pd.DataFrame, 
         except QemError as error:
             rows.append({})
             reason = reason or str(error).split(", found")[0].split(". ")[0]  # less this record's details
-    return pd.DataFrame(rows, columns=["tvd", "fidelity", "z_error", "ms", "warned"], dtype=float), reason
+    return pd.DataFrame(
+        rows, columns=["tvd", "fidelity", "z_error", "bias", "ms", "warned"], dtype=float
+    ), reason
 
 # %% ../../../nbs/studies/leaderboard/scoring.ipynb #a566d322
 def bootstrap(
@@ -93,7 +95,7 @@ def bootstrap(
 # %% ../../../nbs/studies/leaderboard/scoring.ipynb #0dcc8716
 @dataclass(frozen=True)
 class _Comparison:
-    examples: list[Example]
+    examples: list[Question]
     reference: str
     reference_tvd: pd.Series
     reference_reason: str
@@ -159,7 +161,7 @@ def _summary_of(scores: pd.DataFrame) -> Results:
     "Of one method's scores on several sets, on some of which it ran."
     ran = scores[scores.coverage > 0]
     ratio, low, high = bootstrap(np.exp, log_ratios(ran.ratio))
-    worst = ran.loc[ran.ratio.idxmax()]
+    worst, most_biased = ran.loc[ran.ratio.idxmax()], ran.loc[ran.bias.abs().idxmax()]
     means = ran.reindex(columns=[*METRICS[1:], "warned"]).astype(float).mean().to_dict()
     return {
         "ratio": ratio,
@@ -168,6 +170,9 @@ def _summary_of(scores: pd.DataFrame) -> Results:
         "worst": worst.ratio,
         "worst_set": worst.dataset,
         **means,
+        "bias": ran.bias.abs().mean(),
+        "worst_bias": most_biased.bias,
+        "worst_bias_set": most_biased.dataset,
         "coverage": scores.coverage.mean(),
         "sets": len(ran),
     }
@@ -208,7 +213,8 @@ def score(
     Returns:
         A row for each group of sets and number of shots. `ratio` is the TVD over mthree's, or over raw's where there is
         no calibration, and `low` and `high` are its 95% interval over sets. `worst` is the ratio on `worst_set`, and
-        `warned` the share of records on which the method gave a `QemWarning`.
+        `warned` the share of records on which the method gave a `QemWarning`. `bias` is the size of a set's mean error in
+        the heavy-output share, averaged over sets, and `worst_bias` is that error on `worst_bias_set`.
     """
     mitigator = as_mitigator(method)
     sizes = profile_sizes(profile, "leaderboard")

@@ -4,21 +4,24 @@
 
 # %% auto #0
 __all__ = ['SHOTS', 'STATES', 'SIMULATED_SETS', 'WIDTHS', 'MOST_SHOTS', 'CALIBRATION_SHOTS', 'DEVICE', 'QAOA_ANGLES',
-           'suite_circuit', 'random_noise', 'suite_examples', 'circuits_and_devices', 'suite_data']
+           'suite_circuit', 'random_noise', 'Question', 'suite_examples', 'circuits_and_devices', 'suite_data']
 
 # %% ../../../nbs/studies/leaderboard/suite.ipynb #26c31e80
 import zlib
 from functools import cache
 from itertools import chain, cycle, islice, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
+from ...core.distributions import Distribution
 from ...core.programs import as_program
 from ...datasets.fingerprints import hardware_data, snapshot_data
 from ...datasets.hardware.counts import HARDWARE_SETS, load_hardware, split_shots, subsampled
 from ...datasets.synthetic.circuits import ghz_circuit, product_circuit
+from ...mitigators.api import mitigate
 from ...mitigators.methods.inverse import Inverse
 from ...noise.calibration import Calibration
 from ...noise.device import Device, best_line
@@ -155,17 +158,48 @@ def _thinned(name: str, least_shots: int, records: int, max_bits: int) -> list[E
     return [examples[index] for index in evenly_spread]
 
 
-def _against_other_shots(example: Example, shots: int, rng: np.random.Generator) -> Example:
-    run = example.observation.changed(circuit=None, device=None)
+class Question(NamedTuple):
+    """What a method is given, and what it is scored against.
+
+    Attributes:
+        observation: the method's input.
+        answer: the distribution that is asked for.
+        heavy: for each outcome, whether the circuit's ideal output gives it more than its median probability.
+        heavy_share: the true probability of those together, or an unbiased estimate of it.
+    """
+
+    observation: Observation
+    answer: Distribution
+    heavy: np.ndarray
+    heavy_share: float
+
+
+def _heavy(example: Example) -> np.ndarray:
+    ideal = example.ideal.to_vector("little")
+    return ideal > np.median(ideal) + 1e-9
+
+
+def _against_ideal(example: Example) -> Question:
+    heavy = _heavy(example)
+    return Question(example.observation, example.ideal, heavy, example.ideal.to_vector("little") @ heavy)
+
+
+def _against_other_shots(example: Example, shots: int, rng: np.random.Generator) -> Question:
+    run, heavy = example.observation.changed(circuit=None, device=None), _heavy(example)
     taken, others = split_shots(run.counts, shots, rng)
-    target = Inverse().correct(run.changed(counts=others)) if run.calibration else others.frequencies()
-    return Example(run.changed(counts=taken), target)
+    answer, unbiased = others.frequencies(), others.frequencies().to_vector("little")
+    if run.calibration:
+        answer = Inverse().correct(run.changed(counts=others))
+        unbiased = mitigate(others, run.calibration, qubits=run.qubits).quasi_probabilities.to_vector(
+            "little"
+        )
+    return Question(run.changed(counts=taken), answer, heavy, unbiased @ heavy)
 
 
 def suite_examples(
     name: str, shots: int | None, records: int, max_bits: int, question: str = "ideal"
-) -> list[Example]:
-    """The examples of one set. Each one's `ideal` is the answer to `question`.
+) -> list[Question]:
+    """The records of one set, each with its answer to `question`.
 
     Args:
         name: One of `HARDWARE_SETS` or `SIMULATED_SETS`.
@@ -183,7 +217,7 @@ def suite_examples(
     rng = np.random.default_rng([zlib.crc32(name.encode()), taken])
     if question == "prepared":
         return [_against_other_shots(each, taken, rng) for each in whole]
-    return [subsampled(each, shots, rng) for each in whole]
+    return [_against_ideal(subsampled(each, shots, rng)) for each in whole]
 
 
 def circuits_and_devices(name: str) -> dict[str, str]:
