@@ -41,6 +41,13 @@ def test_a_model_with_a_checksum():
     assert answer["01"] == approx(0.563754, abs=1e-5)
 
 
+def test_a_model_of_the_first_hamming_net_opens_as_todays():
+    cal, counts = Calibration.load(FORMATS / "calibration-v1.json"), {"01": 70, "10": 30}
+    for name in ("model-v1-hamming-net.safetensors", "model-v1-hamming-net-v1.safetensors"):
+        opened = mitigate(counts, cal, FORMATS / name)
+        assert opened.route == "network" and opened == mitigate(counts, cal, "hamming-net")
+
+
 def test_a_noise_model_keeps_its_answers():
     circuit = QuantumCircuit(3)
     circuit.h(1)

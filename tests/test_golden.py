@@ -35,12 +35,12 @@ from qem_nb.studies.fitted_noise.instances import Setting
 from qem_nb.studies.fitted_noise.network_search import NETWORK_SEARCH, NetworkSearch
 from qem_nb.studies.hamming_net import coverage, trials
 from qem_nb.studies.hamming_net.suite import SUITE, SuiteRun
-from qem_nb.studies.hamming_net.training import COURSES, Course
-from qem_nb.studies.hamming_net.v2_training import SCHEDULES, Schedule
+from qem_nb.studies.hamming_net.training import SCHEDULES, Schedule
 from qem_nb.studies.leaderboard.methods import Preparation
 from qem_nb.studies.leaderboard.rounds import ROUNDS, Round
 from qem_nb.studies.nn_qrem import hardware as nn_hardware
 from qem_nb.studies.nn_qrem import simulated
+from qem_nb.studies.prior_free.suite import REPEATED, Repeated
 from qem_nb.studies.qust import costs, deployment, reliability
 from qem_nb.studies.qust import design as qust_design
 from qem_nb.studies.qust import training as qust_training
@@ -93,11 +93,10 @@ CASES = [
     (costs.COSTS, costs.Compilation("ry-crx", "manila")),
     (reliability.RELIABILITY, replace(qust, mode="exact").trial("noise-free")),
     (deployment.DEPLOYMENTS, deployment.Deployment(nat, ("fake_lima",), 8)),
-    (COURSES, Course(2, 4, 0.005, 4, Course(2, 4))),
+    (REPEATED, Repeated("noisy ghz", 5, 256, 3, "prior-free")),
     (SCHEDULES, Schedule(2, 4)),
     (SUITE, SuiteRun("qaoa", "hamming-net-v2", ((3, 128), (6, 1024)))),
-    (trials.STATES, trials.Trial("five peaks", 20, 256, "hamming-net-v1")),
-    (trials.CIRCUITS, trials.CircuitTrial(circuits, "simulated", "hamming-net-v1")),
+    (trials.STATES, trials.Trial("five peaks", 20, 256, "hamming-net-v2")),
     (ENERGIES, EnergyRun(Setting("kolkata", "trotter", 3, 3), "fitted-noise", 8000)),
     (IDEAL_COVERAGE, IntervalRun(Setting("kolkata", "qaoa", 3, 3), "four circuits", (1000,))),
     (HARDWARE, Scoring("simulated", "design", "fitted-noise")),

@@ -1,4 +1,4 @@
-"The default method: against mthree and known truths, at every kind of width."
+"hamming-net against mthree and known truths, at every kind of width; and what it shares with the default."
 
 import json
 import tracemalloc
@@ -16,11 +16,12 @@ from qem_nb.core.bits import merge
 from qem_nb.core.counts import Counts
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
-from qem_nb.mitigators.methods.hamming_net.v2.dense import WEIGHTS_FILE
-from qem_nb.mitigators.methods.hamming_net.v2.method import FEWEST_COMPILED
+from qem_nb.mitigators.methods.hamming_net.dense import WEIGHTS_FILE
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.studies.hamming_net.trials import Trial, marginal_errors, observed, try_state
 from qem_nb.studies.leaderboard.suite import random_noise
+
+both = pytest.mark.parametrize("method", ["auto", "hamming-net"])
 
 
 def ours_and_mthree(state, width, shots, key, seeds=3):
@@ -28,22 +29,22 @@ def ours_and_mthree(state, width, shots, key, seeds=3):
     return np.array([[try_state(each, seed)[key] for seed in range(seeds)] for each in trials])
 
 
-def test_auto_is_the_second_version_and_its_name_keeps_its_answers():
+def test_a_result_names_the_weights_that_made_it():
     counts = {"001": 61, "110": 48, "011": 9, "100": 7, "000": 3}
     cal = Calibration.from_rates([0.01, 0.1, 0.02], [0.05, 0.02, 0.12])
-    result = mitigate(counts, cal)
+    result = mitigate(counts, cal, "hamming-net")
     assert result.method == "hamming-net-v2" and mitigate(counts, cal, result.method) == result
     assert [result["001"], result["110"]] == approx([0.500990, 0.453390], abs=1e-4)
     assert WEIGHTS_FILE.stat().st_size < 2e6
 
 
-# The routes `sample` and `forest` round at random, so their last digits can follow the processor. test_default.py holds them statistically.
+# The route `sample` rounds at random, so its last digits can follow the processor. test_default.py holds it statistically.
 @pytest.mark.parametrize(
     "case",
     json.loads(Path(__file__).with_name("hamming-net-v2.json").read_text()),
     ids=lambda case: case["route"],
 )
-def test_the_second_version_keeps_its_answers(case):
+def test_the_shipped_weights_keep_their_answers(case):
     result = mitigate(case["counts"], Calibration.from_rates(case["e0"], case["e1"], 4000), case["method"])
     assert result.route == case["route"]
     assert {key: result[key] for key in case["likeliest"]} == approx(case["likeliest"], abs=1e-4)
@@ -69,16 +70,20 @@ def test_unequal_peaks_on_wide_registers(width):
     rng = np.random.default_rng(width)
     truth = Distribution(rng.integers(2, size=(4, width), dtype=np.uint8), np.array([0.55, 0.3, 0.12, 0.03]))
     noise = random_noise(width, rng)
-    assert tvd(mitigate(observed(truth, noise, 8192, rng), noise.calibrate(4000, rng)), truth) < 0.02
+    assert (
+        tvd(mitigate(observed(truth, noise, 8192, rng), noise.calibrate(4000, rng), "hamming-net"), truth)
+        < 0.02
+    )
 
 
-def test_a_broad_wide_state_keeps_its_marginals():
+@both
+def test_a_broad_wide_state_keeps_its_marginals(method):
     rng, width = np.random.default_rng(0), 60
     prepared = rng.integers(2, size=(8192, width), dtype=np.uint8)
     prepared[:, 41] = prepared[:, 7]  # far apart, so that no window sees the pair
     checks, noise = np.isin(np.arange(width), [7, 41])[None], random_noise(width, rng)
     counts = noise.misread(prepared, rng)
-    result = mitigate(counts, noise.calibrate(4000, rng))
+    result = mitigate(counts, noise.calibrate(4000, rng), method)
     assert (np.array(marginal_errors(result.probabilities, checks)) < marginal_errors(counts, checks)).all()
     assert (
         result.marginal([7, 41]).probabilities.expectation("ZZ")
@@ -86,26 +91,32 @@ def test_a_broad_wide_state_keeps_its_marginals():
     )
 
 
-def test_with_endless_shots_it_is_the_inverse():
+@both
+def test_with_endless_shots_it_is_the_inverse(method):
     cal, rng = Calibration.from_rates([0.02, 0.2, 0], [0.25, 0.05, 0.1]), np.random.default_rng(0)
     truth = rng.dirichlet(np.ones(8))
-    assert mitigate(cal.channel().apply(truth), cal, shots=10**9).probabilities.to_vector() == approx(
+    assert mitigate(cal.channel().apply(truth), cal, method, shots=10**9).probabilities.to_vector() == approx(
         truth, abs=1e-5
     )
 
 
-def test_a_full_matrix_and_an_inverted_qubit():
+@both
+def test_a_full_matrix_and_an_inverted_qubit(method):
     rng, truth = np.random.default_rng(0), np.array([0, 0.7, 0, 0, 0, 0, 0.3, 0])
     for noise in (
         ReadoutNoise((0.1, 0.1, 0.01), (0.15, 0.15, 0.03), pairs=((0, 1),), correlation=0.8),
         ReadoutNoise((0.9, 0.02, 0), (0.95, 0.05, 0)),
     ):
         found = mitigate(
-            noise.sample(truth, 8192, rng), Calibration.from_matrices(noise.channel().matrix()), shots=8192
+            noise.sample(truth, 8192, rng),
+            Calibration.from_matrices(noise.channel().matrix()),
+            method,
+            shots=8192,
         )
         assert tvd(found.probabilities.to_vector(), truth) < 0.03
 
 
+@both
 @given(
     st.integers(4, 9),
     st.sampled_from([1, 30, 2000, 10**7]),
@@ -113,18 +124,16 @@ def test_a_full_matrix_and_an_inverted_qubit():
     st.integers(0, 99),
 )
 @pytest.mark.filterwarnings("ignore:No distribution was found")
-def test_a_compiled_batch_gets_what_each_gets_alone(width, shots, error, seed):
+def test_a_batch_gets_what_each_gets_alone(method, width, shots, error, seed):
     rng = np.random.default_rng(seed)
     cal = Calibration.from_rates(*rng.uniform(0, error, (2, width)), 3000 if seed % 2 else None)
-    states = [
-        rng.dirichlet(np.full(2**width, peaks / 2**width)) for peaks in np.geomspace(1, 500, FEWEST_COMPILED)
-    ]
+    states = [rng.dirichlet(np.full(2**width, peaks / 2**width)) for peaks in np.geomspace(1, 500, 16)]
     tallies = rng.multinomial(shots, cal.channel().apply(np.array(states))).tolist()
     batch = [{f"{index:0{width}b}": count for index, count in enumerate(each) if count} for each in tallies]
     bit_order = "big" if seed % 3 else "little"  # read backwards, the counts may contradict the calibration
-    together = mitigate_many(batch, cal, bit_order=bit_order)
+    together = mitigate_many(batch, cal, method, bit_order=bit_order)
     for index in (0, 5, -1):
-        alone = mitigate(batch[index], cal, bit_order=bit_order)
+        alone = mitigate(batch[index], cal, method, bit_order=bit_order)
         assert together[index].counts == alone.counts
         assert tvd(together[index].probabilities, alone.probabilities) < 1e-3
 
@@ -135,6 +144,7 @@ def test_the_layers_gradient_is_the_true_one():
     assert torch.autograd.gradcheck(lambda each: layer(each, 300), frequencies, eps=1e-8, atol=1e-4)
 
 
+@both
 @given(
     st.sampled_from([1, 2, 7, 11, 15, 17, 40]),
     st.integers(1, 60),
@@ -144,7 +154,7 @@ def test_the_layers_gradient_is_the_true_one():
 )
 # Arbitrary counts often contradict their calibration.
 @pytest.mark.filterwarnings("ignore:No distribution was found")
-def test_any_counts_give_a_distribution(width, strings, most, error, seed):
+def test_any_counts_give_a_distribution(method, width, strings, most, error, seed):
     rng = np.random.default_rng(seed)
     counts = Counts(
         *merge(
@@ -153,7 +163,7 @@ def test_any_counts_give_a_distribution(width, strings, most, error, seed):
         )
     )
     weights = mitigate(
-        counts, Calibration.from_rates(*rng.uniform(0, error, (2, width)))
+        counts, Calibration.from_rates(*rng.uniform(0, error, (2, width))), method
     ).probabilities.weights
     assert weights.min() > 0 and weights.sum() == approx(1)
 
@@ -175,6 +185,8 @@ def test_a_million_shots_and_100_000_outcomes_fit_in_memory(width, flips):
 
 def test_without_a_calibration_it_takes_readout_to_be_perfect():
     counts = {"001": 70, "110": 50, "011": 8}
-    assert mitigate(counts, None, "hamming-net") == mitigate(counts, Calibration.from_rates([0] * 3, [0] * 3))
+    assert mitigate(counts, None, "hamming-net") == mitigate(
+        counts, Calibration.from_rates([0] * 3, [0] * 3), "hamming-net"
+    )
     with refuses("needs a calibration"):
         mitigate(counts)

@@ -16,12 +16,11 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.circuit.library.mid_circuit_measure import MeasureReset
 
-from qem_nb import Calibration, Device, Observation, QemWarning, mitigate
+from qem_nb import Calibration, Device, QemWarning, mitigate
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.core.programs import as_program
 from qem_nb.hardware.backends import aer_noise, as_backend
-from qem_nb.mitigators.methods.hamming_net.circuit_noise import circuit_noise
 from qem_nb.noise.device import best_line
 from qem_nb.sim.noisy import Simulator
 from qem_nb.sim.transfer import HiddenErrors
@@ -39,9 +38,9 @@ def lopsided():
     return circuit.measure_all(inplace=False)
 
 
-def gate_loss(circuit, device):
-    seen = Observation({"0" * circuit.num_clbits: 1}, circuit=circuit, device=device)
-    return circuit_noise(seen).gate_loss
+def error_left(circuit, device):
+    noisy, ideal = (Simulator(each).probabilities([circuit], readout=False)[0] for each in (device, None))
+    return tvd(noisy, ideal)
 
 
 @pytest.mark.filterwarnings("ignore:.*assumed frequency")
@@ -68,7 +67,6 @@ def test_scheduled_decoupled_and_twirled_circuits_agree_with_aer(name):
         without_padding.data = [each for each in circuit.data if used.issuperset(each.qubits)]
         (ours,) = Simulator(device).probabilities([circuit], readout=False)
         assert ours == approx(on_aer([without_padding], backend)()[0], abs=1e-6)
-        assert gate_loss(circuit, device) > gate_loss(plain, device) + 0.01
 
     (counts,) = Simulator(device).sample(circuits[:1], 20_000, np.random.default_rng(0))
     (ideal,) = Simulator().probabilities(circuits[:1])
@@ -90,10 +88,9 @@ def test_idle_time_counts_once_a_qubit_has_left_zero():
     circuit.delay(90_000, 3)
     circuit.measure(3, 0)
     seconds = 90_000 * 2 / 9 * 1e-9
-    expected = device.gate("x", [3]).error + seconds * (1 / device.t1[3] + 2 / device.t2[3]) / 6
-    assert gate_loss(circuit, device) == approx(expected, rel=1e-4)
+    assert error_left(circuit, device) == approx(1 - np.exp(-seconds / device.t1[3]), abs=2e-3)
     with refuses("in dt", "dt="):
-        gate_loss(circuit, replace(device, dt=None))
+        error_left(circuit, replace(device, dt=None))
 
 
 def fractional(a, b, c):
@@ -122,7 +119,6 @@ def test_fractional_gates_and_resets_agree_with_aer():
     (ours,) = Simulator(device).probabilities([circuit], readout=False)
     assert ours == approx(on_aer([circuit], as_backend("fake_fez"))()[0], abs=1e-7)
     assert tvd(ours, Simulator().probabilities([circuit])[0]) > 1e-3
-    assert circuit_noise(Observation({"000": 1}, circuit=circuit, device=device))[1:] == (10, 4)
     with refuses("no gate", "Transpile"):
         Simulator(Device.snapshot("manila")).probabilities([fractional(0, 1, 2).measure_all(inplace=False)])
 
