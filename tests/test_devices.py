@@ -144,7 +144,7 @@ def test_a_device_makes_auto_correct_gate_noise_too():
     with pytest.warns(QemWarning, match="circuit="):
         mitigate(counts, device.calibration, device=device)
     with refuses("circuit="):
-        mitigate(counts, device.calibration, method="hamming-net", device=device)
+        mitigate(counts, device.calibration, method="mix", device=device)
 
 
 def test_hidden_errors_agree_with_aer_and_matter():

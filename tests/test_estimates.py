@@ -87,7 +87,9 @@ def test_the_inverse_agrees_with_mthree(width):
     expected = peer.apply_correction(
         {key: int(n) for key, n in result.counts.items()}, qubits, distance=width, method="direct"
     )
-    assert dict(result.quasi_probabilities) == approx(dict(expected), abs=2e-5)
+    assert tvd(result.probabilities, dict(expected.nearest_probability_distribution())) < 1e-4
+    if width == 3:  # mthree's is the true inverse only where every string was seen
+        assert dict(result.quasi_probabilities) == approx(dict(expected), abs=2e-5)
 
 
 @pytest.mark.parametrize("group", [1, 3])

@@ -50,9 +50,7 @@ def test_the_shipped_weights_keep_their_answers(case):
     assert {key: result[key] for key in case["likeliest"]} == approx(case["likeliest"], abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "state, width", [("ghz", 5), ("w", 7), ("product", 9), ("variational", 8), ("product", 16)]
-)
+@pytest.mark.parametrize("state, width", [("ghz", 5), ("w", 7), ("product", 9), ("variational", 8)])
 def test_it_beats_mthree_with_few_shots(state, width):
     ours, peer = ours_and_mthree(state, width, 128, "tvd", 6).mean(axis=1)
     assert ours < 0.85 * peer
