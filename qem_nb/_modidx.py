@@ -1891,6 +1891,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                   'qem_nb/mitigators/expectation.py'),
                                                'qem_nb.mitigators.expectation.Estimate.normal': ( 'mitigators/expectation.html#estimate.normal',
                                                                                                   'qem_nb/mitigators/expectation.py'),
+                                               'qem_nb.mitigators.expectation.Estimate.reaching': ( 'mitigators/expectation.html#estimate.reaching',
+                                                                                                    'qem_nb/mitigators/expectation.py'),
                                                'qem_nb.mitigators.expectation.Estimate.widened': ( 'mitigators/expectation.html#estimate.widened',
                                                                                                    'qem_nb/mitigators/expectation.py'),
                                                'qem_nb.mitigators.expectation.Estimate.within': ( 'mitigators/expectation.html#estimate.within',

@@ -146,6 +146,20 @@ def test_intervals_hold_the_truth_and_count_the_calibration(width, shots, calibr
     assert abs(values.mean() - truth) < 0.5 * errors.mean() and values.std() == approx(errors.mean(), rel=0.3)
 
 
+@pytest.mark.parametrize("best", [0.07, 0.09, 0.1, 0.13])
+def test_a_tail_that_the_best_string_only_just_fills(best):
+    rng, noise = np.random.default_rng(0), detector(2)
+    chances, truth = np.array([best, 0.3, 0.3, 0.4 - best]), max(1 - best / 0.1, 0)
+    found = [
+        mitigate(noise.sample(chances, 200, rng), exact(noise), shots=200).cvar(lambda key: int(key, 2), 0.1)
+        for _ in range(200)
+    ]
+    assert (
+        np.mean([low - 1e-9 <= truth <= high + 1e-9 for low, high in (each.interval() for each in found)])
+        > 0.9
+    )
+
+
 def test_a_cut_on_a_hundred_bits_is_nearly_as_sharp_as_its_expectation():
     rng, noise = np.random.default_rng(0), detector(100)
     counts = noise.misread(np.bitwise_xor.accumulate(coins([0.9] * 100, 1000, rng), axis=1), rng)

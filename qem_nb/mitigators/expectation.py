@@ -38,6 +38,7 @@ class Estimate:
     _variance: float = field(repr=False)  # of one shot's score
     _extremes: tuple[float, float] = field(repr=False)  # the lowest and highest score that a shot can have
     _bounds: tuple[float, float] = field(default=(-math.inf, math.inf), repr=False)
+    _rival: "Estimate | None" = field(default=None, repr=False)
 
     @classmethod
     def normal(cls, value: float, stderr: float) -> "Estimate":
@@ -78,7 +79,13 @@ class Estimate:
         z = NormalDist().inv_cdf((1 + level) / 2)
         lowest, highest = self._extremes
         low, high = self.value - self._reach(lowest, z), self.value + self._reach(highest, z)
+        if self._rival is not None:
+            high = max(high, self._rival.interval(level)[1])
         return max(low, self._bounds[0]), min(high, self._bounds[1])
+
+    def reaching(self, rival: "Estimate") -> "Estimate":
+        "That of the larger of this number and a `rival` that came out lower, so its intervals reach as high as either's."
+        return replace(self, _rival=rival)
 
     def widened(self, stderr: float) -> "Estimate":
         """The same value with one more source of error.

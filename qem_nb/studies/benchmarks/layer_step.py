@@ -11,7 +11,7 @@ import torch
 
 from ...lab.records import Results
 from ...mitigators.learning.fitting import seeded
-from ...mitigators.registry import make_mitigator
+from ...mitigators.registry import AUTO, make_mitigator
 from ...noise.readout import ReadoutNoise
 from ...qnn.hybrid import HybridClassifier
 from ...sim.layers import ChannelLayer, sample_frequencies
@@ -47,4 +47,4 @@ def mitigated_step(method: str, batch: int = 64) -> Contender:
 def layer_step() -> list[Results]:
     "The benchmark's row."
     peers = {"the same step with inverse": mitigated_step("inverse")}
-    return [race("layer-step", mitigated_step("auto"), peers, tolerance=0.02)]
+    return [race("layer-step", mitigated_step(AUTO), peers, tolerance=0.02)]
