@@ -27,6 +27,7 @@ website:
           - {text: QuST, href: nbs/papers/qust.ipynb}
       - {section: Tutorials, contents: "nbs/tutorials/*.ipynb"}
       - {section: Manual, contents: "docs/*.md"}
+      - CHANGELOG.md
       - {text: Experiments, href: nbs/experiments/contents.qmd}
       - {text: Methods, href: nbs/mitigators/methods/contents.qmd}
       - {text: All notebooks and their API, href: nbs/contents.qmd}

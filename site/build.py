@@ -79,6 +79,7 @@ def main() -> None:
         for page in Path(folder).rglob("*.md"):
             stage_page(page, STAGE / page)
     stage_page(Path("README.md"), STAGE / "index.md")
+    stage_page(Path("CHANGELOG.md"), STAGE / "CHANGELOG.md")
     for folder in ("figures", "nbs", "nbs/experiments", "nbs/mitigators/methods"):
         stage_listing(STAGE / folder)
     # An experiment is read for its figures and answers; a click opens its code.

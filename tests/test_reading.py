@@ -18,7 +18,7 @@ NOTEBOOKS = [
     for path in ROOT.glob("nbs/**/*.ipynb")
     if not {".ipynb_checkpoints", "results"} & set(path.relative_to(ROOT).parts)
 ]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("figures/*/*.md")]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("figures/*/*.md")]
 
 
 def outputs(notebook, kind):

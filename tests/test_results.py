@@ -54,7 +54,7 @@ def test_the_leaderboard_page_and_command(cli):
     rows = json.loads(cli("leaderboard", "--json")[1])
     assert {"dataset", "method", "metric", "value", "interval"} <= set(rows[0])
     for question in ("prepared", "ideal"):
-        scored = [row for row in rows if row["question"] == question and row["method"] == "hamming-net"]
+        scored = [row for row in rows if row["question"] == question and row["method"] == "prior-free"]
         assert {row["dataset"] for row in scored if row["value"] is not None} >= set(HARDWARE_SETS)
     assert {row["method"] for row in rows} == {
         *methods(),
@@ -108,6 +108,8 @@ def test_the_readme_quotes_the_mean_and_the_worst_set_for_both_questions():
     quoted = [
         f"{row['ratio']:.2f}; worst {row['worst']:.2f} ({row['worst_set']})"
         for row in board["summary"]
-        if (row["method"], row["group"]) == ("hamming-net", "hardware") and row["shots"] != "all"
+        if row["method"] in ("prior-free", "hamming-net")
+        and row["group"] == "hardware"
+        and row["shots"] != "all"
     ]
-    assert len(quoted) == 4 and all(each in readme for each in quoted)
+    assert len(quoted) == 8 and all(each in readme for each in quoted)
