@@ -451,6 +451,18 @@ def test_the_suites_numbers_keep_their_promises(family, bits, shots):
     assert (outside(rows) - 3 * rows.bias_error).max() < 0.5 and rows.held.sum() > 0.85 * rows.intervals.sum()
 
 
+def test_fewer_shots_than_bits_keep_a_ghz_states_balance():
+    shifts = []
+    for seed in range(6):
+        _, seen = suite_case("ghz", 156, 32, seed)
+        upper = [
+            p.weights @ (p.bits @ (2.0 * seen.counts.bits[0] - 1) > seen.counts.bits[0].sum() - 78)
+            for p in (seen.counts.frequencies(), mitigate(seen.counts, seen.calibration).probabilities)
+        ]
+        shifts.append(abs(upper[1] - upper[0]))
+    assert np.mean(shifts) < 0.09  # the balance's own standard error
+
+
 def test_it_never_loads_numba(python):
     assert "False" in python(
         "import sys, qem_nb\n"

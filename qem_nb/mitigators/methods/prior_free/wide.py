@@ -156,7 +156,8 @@ def _projected(
         targets=np.hstack([1, targets[held], *(each[first, second] @ targets for each in sums)])[None],
         slack=np.append(NO_SLACK, slack)[None],
     )
-    return problem.solved(_Table(values))[0]
+    trust = min(seen.shots / seen.width, 1)
+    return trust * problem.solved(_Table(values))[0] + (1 - trust) * rescaled
 
 # %% ../../../../nbs/mitigators/methods/prior_free/wide.ipynb #c455c1fc
 class WideAnswer(NamedTuple):
