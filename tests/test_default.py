@@ -38,7 +38,7 @@ from qem_nb.integrations.sampler import MitigatedSampler
 from qem_nb.noise.device import best_line
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.sim.noisy import Simulator
-from qem_nb.studies.hamming_net.suite import distance_to
+from qem_nb.studies.hamming_net.suite import distance_to, suite_case
 from qem_nb.studies.prior_free.suite import Repeated, outside, run_repeated
 
 pytestmark = pytest.mark.filterwarnings("error::qem_nb.QemWarning", "ignore:The error swamps")
@@ -452,15 +452,16 @@ def test_the_suites_numbers_keep_their_promises(family, bits, shots):
 
 
 def test_fewer_shots_than_bits_keep_a_ghz_states_balance():
-    shifts = []
-    for seed in range(6):
-        _, seen = suite_case("ghz", 156, 32, seed)
-        upper = [
-            p.weights @ (p.bits @ (2.0 * seen.counts.bits[0] - 1) > seen.counts.bits[0].sum() - 78)
-            for p in (seen.counts.frequencies(), mitigate(seen.counts, seen.calibration).probabilities)
-        ]
-        shifts.append(abs(upper[1] - upper[0]))
-    assert np.mean(shifts) < 0.09  # the balance's own standard error
+    def share_of_ones(p):
+        return p.weights @ (p.bits.sum(axis=1) > 78)
+
+    runs = [suite_case("ghz", 156, 32, seed)[1] for seed in range(6)]
+    shifts = [
+        share_of_ones(mitigate(each.counts, each.calibration).probabilities)
+        - share_of_ones(each.counts.frequencies())
+        for each in runs
+    ]
+    assert np.abs(shifts).mean() < 0.09  # the balance's own standard error
 
 
 def test_it_never_loads_numba(python):
