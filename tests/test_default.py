@@ -452,15 +452,15 @@ def test_the_suites_numbers_keep_their_promises(family, bits, shots):
 
 
 def test_fewer_shots_than_bits_keep_a_ghz_states_balance():
-    def share_of_ones(p):
-        return p.weights @ (p.bits.sum(axis=1) > 78)
-
-    runs = [suite_case("ghz", 156, 32, seed)[1] for seed in range(6)]
-    shifts = [
-        share_of_ones(mitigate(each.counts, each.calibration).probabilities)
-        - share_of_ones(each.counts.frequencies())
-        for each in runs
-    ]
+    shifts = []
+    for seed in range(6):
+        state, seen = suite_case("ghz", 156, 32, seed)
+        peak = state.sample(1, np.random.default_rng(0))
+        raw, ours = (
+            p.weights @ ((p.bits == peak).mean(axis=1) > 0.5)
+            for p in (seen.counts.frequencies(), mitigate(seen.counts, seen.calibration).probabilities)
+        )
+        shifts.append(ours - raw)
     assert np.abs(shifts).mean() < 0.09  # the balance's own standard error
 
 

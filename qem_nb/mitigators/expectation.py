@@ -195,7 +195,7 @@ def _twirl_variance(observation: Observation, scores: Scores, of_shots: float) -
 
 def _per_qubit_scores(observation: Observation, observable: Observable) -> Scores:
     bits, shares = observation.counts.bits, observation.counts.weights / observation.counts.weights.sum()
-    rates = rates_of(observation, observable.supports.any(axis=0))
+    rates = rates_of(observation, observable.supports.sum(axis=0) > 0)
     contrast = 1 - rates.sum(axis=0)
     score_of = (SIGNS + rates[0] - rates[1]) / contrast  # g(0) and g(1) of each bit
     scores, extremes, slopes = np.zeros(len(bits)), np.zeros(2), np.zeros_like(rates)

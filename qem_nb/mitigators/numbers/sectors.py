@@ -22,7 +22,8 @@ def _term(diagram: Diagram, ones: np.ndarray, signs: np.ndarray) -> tuple[np.nda
     ahead = [np.repeat([[0.0], [1.0]], strings, axis=1)]  # by state: the sum over all that can follow it
     for table, weights, sign in reversed(list(zip(diagram.moves, ones, signs))):
         ahead.append(ahead[-1][table[:, 0]] * (1 - weights) + ahead[-1][table[:, 1]] * (sign * weights))
-    (scores,), behind, slopes = ahead.pop(), np.ones((1, strings)), np.empty_like(ones)
+    (scores,), slopes = ahead.pop(), np.empty_like(ones)
+    behind: np.ndarray = np.ones((1, strings))
     for bit, (table, weights, sign) in enumerate(zip(diagram.moves, ones, signs)):
         after = ahead.pop()
         slopes[bit] = np.einsum("sk,sk->k", behind, sign * after[table[:, 1]] - after[table[:, 0]])

@@ -21,7 +21,7 @@ from ...core.programs import as_program
 from ...datasets.fingerprints import hardware_data, snapshot_data
 from ...datasets.hardware.counts import HARDWARE_SETS, load_hardware, split_shots, subsampled
 from ...datasets.synthetic.circuits import ghz_circuit, product_circuit
-from ...mitigators.api import mitigate
+from ...mitigators.inputs import channel_of
 from ...mitigators.methods.inverse import Inverse
 from ...noise.calibration import Calibration
 from ...noise.device import Device, best_line
@@ -190,9 +190,7 @@ def _against_other_shots(example: Example, shots: int, rng: np.random.Generator)
     answer, unbiased = others.frequencies(), others.frequencies().to_vector("little")
     if run.calibration:
         answer = Inverse().correct(run.changed(counts=others))
-        unbiased = mitigate(others, run.calibration, qubits=run.qubits).quasi_probabilities.to_vector(
-            "little"
-        )
+        unbiased = channel_of(run).solve(unbiased)
     return Question(run.changed(counts=taken), answer, heavy, unbiased @ heavy)
 
 
