@@ -30,7 +30,7 @@ from .base import PREPARED, Answer, Mitigator
 from .expectation import Estimate, half_range, warn_if_swamped
 from .inputs import reported_calibration
 from .numbers.estimates import Numbers, OnStrings
-from .numbers.functions import Table
+from .numbers.functions import Table, is_joint
 from .numbers.statistic import statistic_estimate
 from .registry import LABELS, make_mitigator
 from ..observations.observation import Observation
@@ -197,7 +197,7 @@ class Result(Mapping[str, float]):
             function: takes a `Distribution`, such as an entropy or a fidelity does. It is called about 200 times.
         """
         checked, seen, used = _checked(function, "distribution"), self._calibrated, self._used_or_selected
-        if seen.calibration is not None and seen.calibration.matrix is not None:
+        if is_joint(seen):
             used = np.ones_like(used)
 
         def on_used_bits(p: Distribution) -> float:

@@ -15,7 +15,7 @@ from ...core.errors import QemError
 from ...core.events import Diagram
 from ...core.observables import Observable
 from ..expectation import Estimate, Scores, estimate_from, estimate_sum
-from .functions import Series, Table, expansion
+from .functions import Series, Table, expansion, is_joint
 from .sectors import sector_scores
 from ...observations.observation import Observation
 
@@ -65,8 +65,7 @@ class Numbers:
         return table.scores(event.holds(table.strings) * observable.values(table.strings))
 
     def _needs_diagram(self, used: np.ndarray) -> bool:
-        calibration = self.observation.calibration
-        return not 0 < used.sum() <= WIDEST_TABLE and (calibration is None or calibration.matrix is None)
+        return not 0 < used.sum() <= WIDEST_TABLE and not is_joint(self.observation)
 
     def _ratio(self, less: Callable[[float], Scores], of_sector: Scores) -> Estimate:
         "The mean inside the sector. `less(c)` gives the scores of the function less c there, and of 0 outside."

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FEWEST_DRAWS', 'MOST_DRAWS', 'MOST_DRAWN_CELLS', 'HIGH_ORDER_CALLS', 'HIGHEST_ORDER', 'NEGLIGIBLE', 'FEWEST_CLEAN',
-           'LEAST_CHANCE', 'Table', 'Series', 'expansion']
+           'LEAST_CHANCE', 'is_joint', 'Table', 'Series', 'expansion']
 
 # %% ../../../nbs/mitigators/numbers/functions.ipynb #7a57cd2c
 from typing import NamedTuple
@@ -25,7 +25,8 @@ FEWEST_CLEAN = 10  # shots without a misreading, on which a function of many bit
 LEAST_CHANCE = 0.002  # with which a bit is drawn, so that even a rate that was measured as 0 gets a slope
 
 # %% ../../../nbs/mitigators/numbers/functions.ipynb #57abfe2c
-def _is_joint(observation: Observation) -> bool:
+def is_joint(observation: Observation) -> bool:
+    "Whether its calibration is a full matrix, which ties all the bits together."
     return observation.calibration is not None and observation.calibration.matrix is not None
 
 
@@ -33,7 +34,7 @@ class Table:
     "Every string on the `used` bits, with the others at 0. A full readout matrix ties all the bits together, so it uses them all."
 
     def __init__(self, observation: Observation, used: np.ndarray) -> None:
-        if _is_joint(observation):
+        if is_joint(observation):
             used = np.ones_like(used)
         check_limit("bits in a table of all strings", int(used.sum()), MAX_VECTOR_BITS)
         self._observation, self._used = observation, used
@@ -191,5 +192,5 @@ class Series:
 
 def expansion(observation: Observation, used: np.ndarray) -> Table | Series:
     "The one that suits a function of the `used` bits."
-    is_narrow = used.sum() <= MAX_DENSE_BITS or _is_joint(observation)
+    is_narrow = used.sum() <= MAX_DENSE_BITS or is_joint(observation)
     return Table(observation, used) if is_narrow else Series(observation, used)

@@ -16,7 +16,8 @@ from ...inputs import Setting, calibration_or_perfect
 from .dense import WEIGHTS_FILE, Readout, network_answers
 from .wide import peaks_or_sample
 from ..prior_free.method import PriorFree
-from ..prior_free.prepared import narrow_batches, readings_of, warn_of_gap
+from ..prior_free.prepared import prepared_answers, readings_of, warn_of_gap
+from ....noise.calibration import Calibration
 from ....observations.observation import Observation
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/method.ipynb #90db00ce
@@ -25,7 +26,8 @@ def _weights_digest() -> str:
     return hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:16]
 
 
-def _narrow(batch: list[Observation], readout: Readout) -> list[Answer]:
+def _narrow(batch: list[Observation], calibration: Calibration) -> list[Answer]:
+    readout = Readout(calibration, batch[0].qubits)
     counts = vectors_of([each.counts for each in batch])
     shots = counts.sum(axis=1)
     estimates, gaps = network_answers(counts / shots[:, None], shots, readout)
@@ -64,11 +66,7 @@ class HammingNet(PriorFree):
         "What the device prepared, for each observation. Narrow ones that share their readout run as one batch."
         if self.unbiased:
             return super().prepared(observations)
-        answers: dict[int, Answer] = {}
-        for calibration, places in narrow_batches(observations):
-            batch = [observations[place] for place in places]
-            answers.update(zip(places, _narrow(batch, Readout(calibration, batch[0].qubits))))
-        return [answers.get(place) or _wide(each) for place, each in enumerate(observations)]
+        return prepared_answers(observations, _narrow, _wide)
 
     def prepared_correction(self, setting: Setting) -> Correction:
         "The network, at any width. Gradients pass through it, and treat the tilt that follows as fixed."
