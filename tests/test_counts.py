@@ -15,6 +15,7 @@ from qiskit.result import Counts
 from qiskit.transpiler import CouplingMap
 
 from qem_nb import Calibration, QemError, QemWarning, mitigate, mitigate_many
+from qem_nb.core.counts import as_counts
 from qem_nb.core.errors import refuses
 
 G = {"00": 4250, "01": 1250, "10": 1250, "11": 3250}
@@ -192,7 +193,14 @@ def experiments(draw):
         st.dictionaries(st.text("01", min_size=width, max_size=width), st.integers(1, 1000), min_size=1)
     )
     rates = st.lists(st.floats(0, 0.3), min_size=width, max_size=width)
-    return counts, Calibration.from_rates(draw(rates), draw(rates))
+    calibration = Calibration.from_rates(draw(rates), draw(rates))
+    # Arbitrary counts would often contradict the calibration, which the default refuses.
+    read = calibration.channel().apply(as_counts(counts).to_vector()[None])[0].round()
+    return {
+        f"{index:0{width}b}": int(count) + (not index)
+        for index, count in enumerate(read)
+        if count or not index
+    }, calibration
 
 
 @given(experiments(), st.sampled_from(LINEAR))

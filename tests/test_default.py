@@ -194,12 +194,23 @@ def test_a_nearly_singular_matrix_is_refused():
         mitigate({"01": 520, "10": 470, "00": 10}, Calibration.from_matrices(matrix))
 
 
-def test_counts_that_no_such_device_could_give_bring_a_warning():
-    device = Device.snapshot("algiers")
-    circuit = device.transpile(ghz_circuit(12), [0, 1, 2, 3, 5, 8, 11, 14, 13, 12, 10, 7])
+@pytest.mark.parametrize("real_share", [0, 0.1])
+def test_a_report_that_overstates_the_errors_is_scaled_down(real_share):
+    device, circuit = Device.snapshot("algiers"), QuantumCircuit(5)
+    circuit.ry(0.9, 0)
+    circuit.ry(0.5, 4)
+    circuit.cx([0, 1, 2] * 5, [1, 2, 3] * 5)
+    truth = Statevector(circuit).probabilities()
+    circuit = device.transpile(circuit.measure_all(inplace=False), [0, 1, 2, 3, 5], optimization_level=0)
+    clean = Simulator(device.scaled(gates=1)).probabilities([circuit], readout=False)[0]
+    counts = np.random.default_rng(0).multinomial(
+        10**5, (1 - real_share) * truth + real_share * clean / clean.sum()
+    )
     perfect = Calibration.from_rates([0] * 27, [0] * 27)
-    with pytest.warns(QemWarning, match="cleaner than"):
-        mitigate({"0" * 12: 4000, "1" * 12: 4000}, perfect, circuit=circuit, device=device)
+    r = mitigate(counts, perfect, circuit=circuit, device=device.scaled(gates=3), shots=10**5)
+    assert (
+        r.question == "ideal" and tvd(r, truth) < tvd(counts / 10**5, truth) + 0.004
+    )  # unscaled, it is 0.03 off
 
 
 def test_a_device_that_cannot_be_used_brings_a_warning():
@@ -214,12 +225,21 @@ def test_a_device_that_cannot_be_used_brings_a_warning():
             assert mitigate(counts, device=device, **keywords).question == "prepared"
 
 
-@either
 @pytest.mark.parametrize("width", [3, 20])
-def test_a_wrong_calibration_brings_a_warning(width, method):
+def test_a_calibration_that_has_drifted_a_little_is_not_refused(width):
+    samples, _ = read(np.repeat(fair_bits(100_000, 1), width, axis=1))
+    r = mitigate(samples, Calibration.from_rates([0.013] * width, [0.034] * width))
+    assert [r[bit * width] for bit in "01"] == approx([0.5, 0.5], abs=0.02)
+
+
+@pytest.mark.parametrize("width", [3, 20])
+def test_a_calibration_that_the_counts_contradict_is_refused(width):
     samples, _ = read(np.repeat(fair_bits(4000, 1), width, axis=1))
+    overstated = Calibration.from_rates([0.1] * width, [0.1] * width)
+    with refuses("No distribution agrees", "Measure it again"):
+        mitigate(samples, overstated)
     with pytest.warns(QemWarning, match="No distribution"):
-        result = mitigate(samples, Calibration.from_rates([0.1] * width, [0.1] * width), method)
+        result = mitigate(samples, overstated, "hamming-net")
     assert [result[bit * width] for bit in "01"] == approx([0.5, 0.5], abs=0.05)
 
 
@@ -440,7 +460,11 @@ def test_the_ideal_distribution_has_the_parities_of_ideal_expectation():
     r = mitigate(counts, circuit=circuit, device=device)
     for bits in all_outcomes(3)[1:]:
         parity = label(3, *np.flatnonzero(bits))
-        assert r.probabilities.expectation(parity) == approx(r.ideal_expectation(parity).value)
+        found, ideal = r.probabilities.expectation(parity), r.ideal_expectation(parity).value
+        if bits.sum() <= 2:
+            assert found == approx(ideal)
+        else:  # held back a little for its shot noise
+            assert 0.9 < (found - r.expectation(parity).value) / (ideal - r.expectation(parity).value) < 1
     assert mitigate(counts, None, r.method, circuit=circuit, device=device) == r
 
 

@@ -21,11 +21,12 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 
-from qem_nb import Calibration, QemWarning, load_mitigator
+from qem_nb import Calibration, MitigationError, QemWarning, load_mitigator
 from qem_nb.core.errors import refuses
 from qem_nb.hardware.twirling import TwirledRun
 from qem_nb.integrations.estimation.answers import Answers
-from qem_nb.integrations.estimation.bases import grouped, shared_out
+from qem_nb.integrations.estimation.bases import grouped
+from qem_nb.integrations.estimation.budget import budget_for, least_shots
 from qem_nb.integrations.estimation.points import as_pub, points_of
 from qem_nb.integrations.estimator import MITIGATIONS, MitigatedEstimator
 
@@ -51,13 +52,13 @@ class Counting(BaseSamplerV2):
         return self.job
 
 
-def noisy(gates=True, e0=E0, e1=E1):
+def noisy(gates=1.0, e0=E0, e1=E1):
     noise = NoiseModel()
     for qubit, (up, down) in enumerate(zip(e0, e1)):
         noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
-    for pair, error in GATE_ERRORS.items() if gates else ():
+    for pair, error in GATE_ERRORS.items():
         for directed in (pair, pair[::-1]):
-            noise.add_quantum_error(depolarizing_error(error, 2), "cx", directed)
+            noise.add_quantum_error(depolarizing_error(gates * error, 2), ["cx", "rzz"], directed)
     return Counting(noise)
 
 
@@ -124,9 +125,7 @@ def test_every_axis_of_every_qubit_is_read_and_corrected(given_calibration):
     for qubit, (tilt, turn) in enumerate([(0.5, 0.9), (2.0, -2.2), (1.2, 2.9)]):
         circuit.u(tilt, turn, 0, qubit)
     labels = [label.replace("P", axis) for label in ("IIP", "IPI", "PII") for axis in "XYZ"] + ["XYZ"]
-    result = result_of(
-        estimator_on(noisy(gates=False), 60_000, calibration=given_calibration), circuit, labels
-    )
+    result = result_of(estimator_on(noisy(gates=0), 60_000, calibration=given_calibration), circuit, labels)
     assert_near(result, exact(circuit, labels), widest=0.08)
     assert (result.metadata["spent"]["calibration"] == 0) == bool(given_calibration)
 
@@ -194,7 +193,7 @@ def test_noise_is_learned_once_for_each_set_of_pairs(tmp_path):
     assert setup_of(estimator, low, 0.1) == (True, True)
     assert setup_of(estimator, low, 0.9) == (False, False)
     assert setup_of(estimator, high, 0.9) == (True, True)
-    assert setup_of(estimator, low, 0.2) == (False, False)
+    assert setup_of(estimator, low, 0.2) == setup_of(estimator, high, 0.2) == (False, False)
     estimator.refresh(estimator.calibration)
     assert estimator.model is None and setup_of(estimator, high, 0.2) == (False, True)
 
@@ -206,7 +205,9 @@ def test_noise_is_learned_once_for_each_set_of_pairs(tmp_path):
 
 
 def test_precision_sets_the_shots_within_the_budget():
-    estimator = estimator_on(Counting(), 50_000, calibration=Calibration.from_rates([0] * 3, [0] * 3))
+    estimator = estimator_on(
+        Counting(), 50_000, calibration=Calibration.from_rates([0] * 3, [0] * 3), check_share=0
+    )
     observable = {"XII": 2.0}
     loose, tight = estimator.run(
         [(ansatz(), observable, [1]), (ansatz(), observable, [1], 0.02)], precision=0.1
@@ -257,7 +258,7 @@ def with_step(add):
         ((ansatz(), "ZZZ", [0.1], -1), {}, "precision"),
         ((with_step(lambda circuit: circuit.measure(0, 0)), "ZZZ"), {}, "only at the end"),
         ((with_step(lambda circuit: circuit.reset(0)), "ZZZ"), {}, "resets"),
-        ((with_step(lambda circuit: circuit.rzz(0.2, 0, 1)), "ZZZ"), {"mitigation": "zne"}, "rzz"),
+        ((with_step(lambda circuit: circuit.rxx(0.2, 0, 1)), "ZZZ"), {"mitigation": "zne"}, "rxx"),
         ((ansatz(), "ZZZ", [0.1]), {"mitigation": "zne", "scales": (1, 1.1, 1.2)}, "reaches only"),
         ((ansatz(), "ZZZ", [0.1]), {"shots": 500}, "calibration"),
         ((ansatz(), "ZZZ", [0.1]), {"learning_shots": 100}, "learning"),
@@ -279,6 +280,7 @@ def test_refusals_come_before_any_shot(pub, options, reason):
         ({"extrapolator": "cubic"}, "richardson"),
         ({"scales": (0.5, 1)}, "at least 1"),
         ({"fold_share": 1}, "fold_share"),
+        ({"check_share": -0.1}, "check_share"),
         ({"calibration": [0.1]}, "Calibration"),
         ({"model": "model.safetensors"}, "load_mitigator"),
         ({"device": "manila"}, "Device"),
@@ -299,7 +301,7 @@ def test_a_gate_that_the_back_end_lacks_is_refused_before_calibrating():
 
 
 def test_a_dead_qubit_is_refused_after_calibrating_only_if_a_term_reads_it():
-    sampler = noisy(gates=False, e0=[0, 0, 0.9], e1=[0, 0, 0.1])
+    sampler = noisy(gates=0, e0=[0, 0, 0.9], e1=[0, 0, 0.1])
     estimator = estimator_on(sampler, mitigation="fitted-noise", calibration_shots=4000, fold_share=0)
     with refuses("Qubit 2 cannot be corrected"):
         estimator.run([(ansatz(), "ZII", [0.4])])
@@ -318,13 +320,69 @@ def test_a_failed_job_does_not_lose_the_calibration_or_the_model():
 
 def test_a_failed_mitigation_keeps_the_shots(monkeypatch):
     monkeypatch.setattr("qem_nb.integrations.estimation.answers.extrapolate", lambda *arguments: 1 / 0)
-    with pytest.warns(QemWarning, match="NOT mitigated"):
-        result = result_of(estimator_on(noisy(), mitigation="zne"), ansatz(), "IZI", [0.4])
-    assert (
-        result.data.evs == approx(result.metadata["unmitigated"])
-        and "ZeroDivision" in result.metadata["error"]
+    job = estimator_on(noisy(), mitigation="zne").run([(ansatz(), "IZI", [0.4])])
+    with pytest.raises(MitigationError, match="ZeroDivision") as caught:
+        job.result()
+    (raw,) = caught.value.raw
+    assert raw.data.evs == approx(raw.metadata["unmitigated"]) and raw.data.evs < np.cos(0.4) - 0.1
+    assert sum(run.counts.shots for run in raw.metadata["runs"]) > 7000
+    monkeypatch.undo()
+    assert_near(job.result()[0], np.cos(0.4))
+
+
+@pytest.mark.parametrize("mitigation", ["readout", "fitted-noise"])
+def test_a_jump_in_readout_error_is_followed_in_the_same_call(mitigation):
+    sampler = noisy(gates=0, e0=[0.01] * 3, e1=[0.01] * 3)
+    estimator, truth = estimator_on(sampler, 60_000, mitigation), exact(ansatz(), "IZZ", [0.4])
+    assert_near(result_of(estimator, ansatz(), "IZZ", [0.4]), truth, widest=0.02)
+    sampler.noise, jobs = noisy(gates=0, e0=[0.06, 0.06, 0.01], e1=[0.06, 0.06, 0.01]).noise, sampler.jobs
+    results = estimator.run([(ansatz(), "IZZ", [0.4])]).result()
+    assert_near(results[0], truth, widest=0.025)
+    assert results.metadata["drifted"]["qubits"] == [0, 1] and sampler.jobs == jobs + 1
+    assert estimator.calibration.e0 == approx([0.06, 0.06, 0.01], abs=0.012)
+
+
+def test_a_steady_device_is_known_better_with_each_call():
+    estimator = estimator_on(noisy(), 20_000)
+    for _ in range(6):
+        assert not estimator.run([(ansatz(), "IZZ", [0.4])]).result().metadata["drifted"]["qubits"]
+    assert estimator.calibration.shots > 2 * 500  # what the first calibration, or one check, has for a state
+
+
+@pytest.mark.parametrize("before, after", [(0.3, 1.5), (1.5, 0.1)])
+def test_a_jump_in_gate_error_is_followed_and_then_learned_afresh(before, after):
+    sampler = noisy(before)
+    estimator, pub = (
+        estimator_on(sampler, 60_000, "fitted-noise", fold_share=0),
+        (ansatz(), HAMILTONIAN, [0.7]),
     )
-    assert sum(run.counts.shots for run in result.metadata["runs"]) == 7200
+    blind = estimator_on(sampler, 60_000, "fitted-noise", fold_share=0, check_share=0)
+    assert not estimator.run([pub]).result().metadata["drifted"]["gates"] and result_of(blind, *pub)
+    sampler.noise = noisy(after).noise
+    results = estimator.run([pub]).result()
+    assert results.metadata["drifted"]["gates"] and not results[0].metadata["spent"]["learning"]
+    assert_near(results[0], exact(*pub), widest=0.1)
+    assert abs(results[0].data.evs - exact(*pub)) < abs(result_of(blind, *pub).data.evs - exact(*pub)) / 2
+    assert [bool(result_of(estimator, *pub).metadata["spent"]["learning"]) for _ in range(2)] == [True, False]
+
+
+def test_a_stale_calibration_that_is_passed_in_is_checked_too():
+    estimator = estimator_on(noisy(gates=0), 60_000, calibration=Calibration.from_rates([0] * 3, [0] * 3))
+    assert_near(result_of(estimator, ansatz(), "IZZ", [0.4]), exact(ansatz(), "IZZ", [0.4]), widest=0.025)
+
+
+@pytest.mark.parametrize("mitigation", ["fitted-noise", "zne"])
+def test_rzz_is_folded_with_its_own_angle(mitigation):
+    circuit = QuantumCircuit(3)
+    for _ in range(2):
+        circuit.rx(0.5, range(3))
+        circuit.rzz(0.3, [0, 1], [1, 2])
+    pub = circuit, {"IZZ": 1, "ZII": 1, "IXI": 1}
+    result = result_of(estimator_on(noisy(), 200_000, mitigation), *pub)
+    assert_near(result, exact(*pub), widest=0.06)
+    assert abs(result.data.evs - exact(*pub)) < 0.04 and result.metadata["spent"]["folded"]
+    sent = [gate for run in result.metadata["runs"] for gate in run.circuit.get_instructions("rzz")]
+    assert {gate.params[0] for gate in sent} == {0.3}
 
 
 @given(
@@ -344,8 +402,18 @@ def test_the_bases_add_up_to_the_observables(observables):
         assert {k: w for k, w in rebuilt.items() if w} == {k: w for k, w in observable.items() if w}
 
 
-@given(st.lists(st.floats(1e-6, 1), min_size=1, max_size=30), st.integers(2, 40), st.integers(0, 10**6))
-def test_shots_are_shared_out_without_overspending(shares, pairs, spare):
-    least = 2 * pairs * len(shares)
-    shots = shared_out(least + spare, np.array(shares), 2 * pairs)
-    assert spare < sum(shots) <= least + spare and min(shots) >= 4
+@given(
+    st.lists(
+        st.tuples(st.lists(st.floats(1e-6, 1), min_size=1, max_size=9), st.integers(0, 10**6)), min_size=1
+    ),
+    st.lists(st.floats(1e-3, 0.2), max_size=4),
+    st.integers(4, 200),
+)
+def test_shots_are_shared_out_without_overspending(points, checks, randomisations):
+    importance = [np.array(shares) for shares, _ in points]
+    allowed = [least_shots(len(shares), -(-len(checks) // len(points))) + spare for shares, spare in points]
+    budget = budget_for(allowed, importance, checks, randomisations)
+    for copies, for_checks, most in zip(budget.of_points, budget.for_checks, allowed, strict=True):
+        assert most - 2 * budget.shots < sum(copies) * budget.shots + for_checks <= most and min(copies) >= 4
+    assert sum(budget.of_checks) * budget.shots == sum(budget.for_checks) and budget.shots >= 4
+    assert len(budget.of_checks) == len(checks) and all(copies >= 2 for copies in budget.of_checks)

@@ -27,6 +27,7 @@ from qem_nb import (
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.core.observables import as_observable
+from qem_nb.mitigators.methods.fitted_noise import checking
 from qem_nb.mitigators.methods.fitted_noise.exposure import exposure
 from qem_nb.mitigators.methods.fitted_noise.skeleton import skeleton
 from qem_nb.noise.readout import ReadoutNoise
@@ -271,3 +272,115 @@ def test_what_it_has_no_rate_for_is_refused_or_warned_of():
         mitigate(counts, CAL, model(), circuit=changed(lambda each: each.delay(1000, 1)))
     with warnings.catch_warnings(action="error"):
         mitigate(counts, CAL, model(), circuit=circuit).ideal_expectation("IIIZ")
+
+
+def over_rotated(angle, layers=3, seed=0):
+    "Every `ry` of qubit 1 turns 0.15 too far, which no rate describes. Only each bit's ideal ⟨Z⟩ is known."
+
+    def circuit(excess):
+        made = QuantumCircuit(4)
+        for _ in range(layers):
+            made.ry(angle, [0, 2])
+            made.ry(2 * angle + excess, 1)
+            made.cz([0, 2, 1], [1, 3, 2])
+        return made
+
+    seen = run(circuit(0.15), seed).observation.changed(circuit=circuit(0).measure_all(inplace=False))
+    state = Statevector(circuit(0))
+    return Example(
+        seen, expectations={each: state.expectation_value(Pauli(each)).real for each in SINGLE_BITS}
+    )
+
+
+SINGLE_BITS = ["IIIZ", "IIZI", "IZII", "ZIII"]
+
+
+@functools.cache
+def taught(count):
+    angles = np.linspace(0.2, 0.8, count)
+    return make_mitigator("fitted-noise").fit([over_rotated(angle, seed=k) for k, angle in enumerate(angles)])
+
+
+def errors_of(example, method):
+    "Of each bit's ⟨Z⟩: after readout correction, after the method, and the latter in standard errors."
+    r, ideal = corrected(example, method), example.expectations.weights
+    found = [r.ideal_expectation(label) for label in SINGLE_BITS]
+    misses = np.abs([each.value for each in found] - ideal)
+    readout_alone = np.abs([r.expectation(label).value for label in SINGLE_BITS] - ideal)
+    return readout_alone, misses, misses / [each.stderr for each in found]
+
+
+@pytest.mark.filterwarnings("ignore:The error swamps")
+def test_a_coherent_error_is_learned_better_from_more_examples(tmp_path):
+    scored = [over_rotated(angle, seed=99) for angle in (0.31, 0.47, 0.66)]
+    (plain, few, _), (_, many, in_errors) = (
+        np.hstack([errors_of(each, taught(count)) for each in scored]) for count in (4, 30)
+    )
+    assert many.mean() < 0.7 * few.mean() and many.mean() < 0.2 * plain.mean() and in_errors.max() < 3
+    taught(30).save(tmp_path / "noise.safetensors")
+    assert corrected(scored[0], load_mitigator(tmp_path / "noise.safetensors")) == corrected(
+        scored[0], taught(30)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The error swamps")
+def test_what_was_learned_fades_far_from_the_examples():
+    unlike = run(ansatz(4, 3))
+    unlike = Example(
+        unlike.observation, expectations={each: unlike.ideal.expectation(each) for each in SINGLE_BITS}
+    )
+    plain, ours, in_errors = errors_of(unlike, taught(30))
+    assert ours.mean() < plain.mean() and in_errors.max() < 2.5
+
+
+def test_what_was_learned_belongs_to_the_qubits_and_not_the_bits():
+    seen = over_rotated(0.5).observation
+    backwards = seen.circuit.remove_final_measurements(inplace=False)
+    backwards.add_register(*QuantumCircuit(4, 4).cregs)
+    backwards.measure([1, 2, 3, 0], range(4))
+    moved = {key[3] + key[:3]: count for key, count in seen.counts.items()}
+    usual, other = (
+        mitigate(seen.counts, CAL, taught(30), circuit=seen.circuit),
+        mitigate(moved, CAL, taught(30), circuit=backwards),
+    )
+    assert other.ideal_expectation("IIIZ").value == approx(usual.ideal_expectation("IIZI").value, abs=1e-6)
+
+
+def test_errors_that_do_not_repeat_are_not_amplified():
+    "The ideal is flat, and each run is tilted its own way, on top of one strong parity that fades."
+    rng = np.random.default_rng(0)
+
+    def tilted():
+        circuit = QuantumCircuit(4)
+        circuit.h([1, 2, 3])
+        circuit.cz([0, 1, 2] * 12, [1, 2, 3] * 12)
+        actual = circuit.copy()
+        for qubit in (1, 2, 3):
+            actual.ry(rng.normal(0, 0.3), qubit)
+        seen = run(actual).observation.changed(circuit=circuit.measure_all(inplace=False))
+        return Example(seen, expectations=dict(zip(SINGLE_BITS, [1, 0, 0, 0])))
+
+    with warnings.catch_warnings(action="ignore", category=QemWarning):
+        method = make_mitigator("fitted-noise").fit([tilted() for _ in range(8)])
+        plain, ours, in_errors = np.hstack([errors_of(tilted(), method) for _ in range(10)])
+    assert ours.mean() < 1.02 * plain.mean() and np.mean(in_errors < 1.96) > 0.85
+
+
+def test_a_circuit_far_deeper_than_the_examples_is_held_back():
+    shallow = make_mitigator("fitted-noise").fit([run(ansatz(1, seed), seed) for seed in range(4)])
+    example = run(ansatz(20, 0))
+    with pytest.warns(QemWarning) as caught:
+        r = corrected(example, shallow)
+        low, high = r.ideal_expectation("IIZI").interval()
+    assert sum("too shallow" in str(each.message) for each in caught) == 2
+    assert tvd(r, example.ideal) < tvd(corrected(example, "inverse"), example.ideal)
+    assert low < example.ideal.expectation("IIZI") < high
+
+
+def test_it_takes_more_examples_than_the_rates_are_fitted_on(monkeypatch):
+    monkeypatch.setattr(checking, "MOST_FOR_RATES", 6)
+    examples = [over_rotated(angle, seed=k) for k, angle in enumerate(np.linspace(0.2, 0.8, 30))]
+    plain, ours, _ = errors_of(over_rotated(0.47, seed=99), make_mitigator("fitted-noise").fit(examples))
+    assert ours.mean() < 0.25 * plain.mean()
+    with refuses("5,000"):
+        make_mitigator("fitted-noise").fit(examples[:1] * 5001)

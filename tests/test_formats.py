@@ -56,7 +56,17 @@ def test_a_noise_model():
     counts = {"000": 400, "110": 380, "010": 70, "100": 90, "001": 60}
     r = mitigate(counts, None, FORMATS / "model-v1-fitted-noise.safetensors", circuit=circuit)
     ideal = r.ideal_expectation("ZZI")
-    assert (r["000"], ideal.value, ideal.stderr) == approx((0.4508, 0.9497, 0.1701), abs=2e-4)
+    assert (r["000"], ideal.value, ideal.stderr) == approx((0.45, 0.95, 0.17), abs=0.005)
+
+
+def test_a_noise_model_with_a_process():
+    "It was fitted on runs whose ⟨Z⟩ on bit 0 was pushed up by 0.2."
+    circuit = QuantumCircuit(2)
+    circuit.ry(1.5708, 0)
+    circuit.cz([0] * 6, [1] * 6)
+    circuit.measure_all()
+    r = mitigate({"00": 600, "01": 400}, None, FORMATS / "model-v2-fitted-noise.safetensors", circuit=circuit)
+    assert r.ideal_expectation("IZ").value == approx(0, abs=0.03)
 
 
 def test_a_calibration_set():

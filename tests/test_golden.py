@@ -29,9 +29,11 @@ from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
 from qem_nb.studies.fitted_noise import extrapolation
 from qem_nb.studies.fitted_noise.coverage import IDEAL_COVERAGE, IntervalRun
+from qem_nb.studies.fitted_noise.drift import DRIFT, DriftRun
 from qem_nb.studies.fitted_noise.estimators import ENERGIES, EnergyRun
 from qem_nb.studies.fitted_noise.hardware import HARDWARE, Scoring
 from qem_nb.studies.fitted_noise.instances import Setting
+from qem_nb.studies.fitted_noise.learning_curve import LEARNING_CURVE, CurvePoint
 from qem_nb.studies.fitted_noise.network_search import NETWORK_SEARCH, NetworkSearch
 from qem_nb.studies.hamming_net import coverage, trials
 from qem_nb.studies.hamming_net.suite import SUITE, SuiteRun
@@ -100,6 +102,8 @@ CASES = [
     (ENERGIES, EnergyRun(Setting("kolkata", "trotter", 3, 3), "fitted-noise", 8000)),
     (IDEAL_COVERAGE, IntervalRun(Setting("kolkata", "qaoa", 3, 3), "four circuits", (1000,))),
     (HARDWARE, Scoring("simulated", "design", "fitted-noise")),
+    (LEARNING_CURVE, CurvePoint("simulated", "fitted-noise", 12)),
+    (DRIFT, DriftRun("simulated-manila", "follows", 2, 8000)),
     (NETWORK_SEARCH, NetworkSearch("simulated", recipe, (0.001,), 2)),
     (coverage.COVERAGE, coverage.Coverage("ZZ of GHZ", 128, 200, 60)),
     (coverage.WATCH, coverage.Watch(3, 500, 2, 60)),

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from qem_nb import Calibration, Distribution, make_mitigator, mitigate, mitigate_many
+from qem_nb import Calibration, Distribution, QemError, make_mitigator, mitigate, mitigate_many
 from qem_nb.core.bits import merge
 from qem_nb.core.counts import Counts
 from qem_nb.core.errors import refuses
@@ -128,7 +128,9 @@ def test_a_batch_gets_what_each_gets_alone(method, width, shots, error, seed):
     states = [rng.dirichlet(np.full(2**width, peaks / 2**width)) for peaks in np.geomspace(1, 500, 16)]
     tallies = rng.multinomial(shots, cal.channel().apply(np.array(states))).tolist()
     batch = [{f"{index:0{width}b}": count for index, count in enumerate(each) if count} for each in tallies]
-    bit_order = "big" if seed % 3 else "little"  # read backwards, the counts may contradict the calibration
+    bit_order = "big" if seed % 3 else "little"
+    if bit_order == "big":
+        batch = [{key[::-1]: count for key, count in each.items()} for each in batch]
     together = mitigate_many(batch, cal, method, bit_order=bit_order)
     for index in (0, 5, -1):
         alone = mitigate(batch[index], cal, method, bit_order=bit_order)
@@ -152,7 +154,7 @@ def test_the_layers_gradient_is_the_true_one():
 )
 # Arbitrary counts often contradict their calibration.
 @pytest.mark.filterwarnings("ignore:No distribution was found")
-def test_any_counts_give_a_distribution(method, width, strings, most, error, seed):
+def test_any_counts_give_a_distribution_unless_refused(method, width, strings, most, error, seed):
     rng = np.random.default_rng(seed)
     counts = Counts(
         *merge(
@@ -160,9 +162,12 @@ def test_any_counts_give_a_distribution(method, width, strings, most, error, see
             rng.integers(1, most + 1, strings) * 1.0,
         )
     )
-    weights = mitigate(
-        counts, Calibration.from_rates(*rng.uniform(0, error, (2, width))), method
-    ).probabilities.weights
+    calibration = Calibration.from_rates(*rng.uniform(0, error, (2, width)))
+    try:
+        weights = mitigate(counts, calibration, method).probabilities.weights
+    except QemError as refusal:
+        assert method == "auto" and error and "No distribution agrees" in str(refusal)
+        return
     assert weights.min() > 0 and weights.sum() == approx(1)
 
 

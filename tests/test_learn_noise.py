@@ -49,8 +49,7 @@ def test_it_finds_each_pairs_error(model):
     found = model.gate_errors
     assert found.keys() == ERRORS.keys()
     assert [found[1, 2], found[2, 3]] == pytest.approx([ERRORS[1, 2], ERRORS[2, 3]], rel=0.2)
-    # Four runs hardly tell a good pair from its bad neighbour, so the prior pulls it up.
-    assert ERRORS[0, 1] / 2 < found[0, 1] < ERRORS[0, 1] + ERRORS[1, 2] / 10
+    assert 0.002 < found[0, 1] < 0.004
 
 
 def test_the_saved_model_corrects_a_run_with_other_angles(model, tmp_path):

@@ -16,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.server_side import SamplerV2 as OlderSampler
 
-from qem_nb import Calibration, Device, Mitigator, QemWarning, mitigate
+from qem_nb import Calibration, Device, MitigationError, Mitigator, QemWarning, mitigate
 from qem_nb.core.circuits import Reading
 from qem_nb.core.errors import refuses
 from qem_nb.integrations.sampler import MitigatedSampler
@@ -194,10 +194,18 @@ def test_a_failure_afterwards_hands_over_the_raw_shots():
             return observation.counts.frequencies()
 
     job = MitigatedSampler(StatevectorSampler(), CAL, FailsOnOnes()).run([flipped(), flipped(0)], shots=9)
-    with pytest.warns(QemWarning, match="Pub 0 .* NOT mitigated.*too many"):
-        failed, fine = job.result()
-    assert failed.data.c.get_counts() == {"1": 9} and failed.metadata["mitigated"] is None
-    assert fine.metadata["mitigated"] == {"0": 1}
+    with pytest.raises(MitigationError, match="Pub 0 .* could not be mitigated.*too many") as caught:
+        job.result()
+    assert [pub.data.c.get_counts() for pub in caught.value.raw] == [{"1": 9}, {"0": 9}]
+
+
+def test_a_calibration_that_the_shots_contradict_hands_them_over():
+    job = MitigatedSampler(StatevectorSampler(), Calibration.from_rates([0.2], [0.2])).run(
+        [flipped()], shots=4000
+    )
+    with pytest.raises(MitigationError, match="No distribution agrees") as caught:
+        job.result()
+    assert copy.deepcopy(caught.value).raw[0].data.c.get_counts() == {"1": 4000}
 
 
 def test_correcting_twice_warns(tmp_path):

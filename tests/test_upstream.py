@@ -5,6 +5,9 @@ import gzip
 import hashlib
 import io
 import json
+import pickle
+import sys
+import types
 import zlib
 from zipfile import ZipFile
 
@@ -16,10 +19,13 @@ from qiskit import QuantumCircuit, qasm2
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit_ibm_runtime import RuntimeEncoder
 
+from qem_nb.core.bits import all_outcomes
 from qem_nb.core.errors import refuses
 from qem_nb.datasets import sources
+from qem_nb.datasets.hardware.means import load_means, read_means
 from qem_nb.datasets.hardware.runs import read_runs
 from qem_nb.io.device_files import read_device
+from qem_nb.sim.noisy import Simulator
 
 EXPORT = "Qubit,T1 (us),Prob meas0 prep1,Prob meas1 prep0,CZ error,Gate length (ns)\n" + "".join(
     f"{qubit},50,{qubit / 100},{qubit / 1000},{qubit ^ 1}:0.003,{qubit ^ 1}:68\n" for qubit in range(20)
@@ -233,3 +239,52 @@ def test_a_saved_array_is_checked_and_cannot_call_anything(publish, server, tmp_
     with refuses("SHA256"):
         source.fetch()
     assert not (tmp_path / "created").exists() and source.status() == "not fetched"
+
+
+def pickled_object(name, slots=None, **attributes):
+    "An object that is pickled as a class of Qiskit's would be: with its `slots`, or else its attributes."
+    kind = vars(OLD_QISKIT).setdefault(name, type(name, (), {"__module__": OLD_QISKIT.__name__}))
+    made = kind()
+    vars(made).update(attributes)
+    if slots:
+        kind.__getstate__ = lambda self: (None, self.slots)
+        made.slots = slots
+    return made
+
+
+OLD_QISKIT = types.ModuleType("old_qiskit")
+
+
+def test_liao_rebuilds_each_circuit_beside_its_own_values(publish, monkeypatch):
+    monkeypatch.setitem(sys.modules, OLD_QISKIT.__name__, OLD_QISKIT)
+
+    def step(name, qubits, angles=(), bits=()):
+        operation = pickled_object("RZGate", _name=name, _params=list(angles))
+        wires = {
+            key: [pickled_object("Qubit", {"_index": index}) for index in indices]
+            for key, indices in {"qubits": qubits, "clbits": bits}.items()
+        }
+        return pickled_object("CircuitInstruction", {"operation": operation} | wires)
+
+    def batch(angle, index):
+        steps = [step("sx", [1]), step("rz", [1], [angle]), step("cx", [1, 0]), step("barrier", range(5))]
+        steps += [step("measure", [qubit], bits=[bit]) for bit, qubit in enumerate([1, 0, 3, 2])]
+        circuit = pickled_object("QuantumCircuit", _data=steps)
+        return pickle.dumps({"circuit_batch": [circuit], "index_order_batch": [index]})
+
+    z = np.array([[0.1, 0.2, 0.3, 0.4], [-0.1, -0.2, -0.3, -0.4]])
+    results = {"noisy": z.tolist(), "ideal": (2 * z).tolist(), "zne_mitigated": list(1.5 * z)}
+    files = {
+        "results.pk": pickle.dumps(results, 4),
+        "0.pk": batch(0.25, 7),
+        "1.pk": batch(np.float64(-1.5), 3),
+    }
+    first, second = read_means(publish("liao-ml-qem", files).fetch())
+    assert first.program.measured == (1, 0, 3, 2) and second.program.angles.tolist() == [0, -1.5, 0]
+    assert np.allclose([second.measured, second.extrapolated, second.ideal], np.outer([1, 1.5, 2], z[1]))
+
+
+def test_liaos_ideals_are_those_of_the_circuits(data):
+    runs = load_means()[::300]
+    simulated = Simulator().probabilities([run.program for run in runs]) @ (1.0 - 2 * all_outcomes(4))
+    assert np.allclose(simulated, [run.ideal for run in runs], atol=1e-5)

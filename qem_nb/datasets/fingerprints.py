@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FINGERPRINTS_VERSION', 'Fingerprints', 'save_fingerprints', 'image_data', 'hardware_data', 'graph_run_data',
-           'run_data', 'history_data', 'scaled_data', 'snapshot_data']
+           'run_data', 'mean_data', 'history_data', 'scaled_data', 'snapshot_data']
 
 # %% ../../nbs/datasets/fingerprints.ipynb #93caa5a7
 import os
@@ -17,6 +17,7 @@ from ..core.fingerprints import fingerprint
 from ..core.limits import MAX_BITS
 from .hardware.counts import HARDWARE_SETS, graph_runs, load_hardware
 from .hardware.histories import history_source, load_history
+from .hardware.means import MEANS_SOURCE, load_means
 from .hardware.noise_scales import SCALED_SETS, load_scaled
 from .hardware.runs import load_runs
 from .images.sets import IMAGE_SETS, load_images
@@ -100,6 +101,18 @@ def run_data(name: str) -> Fingerprints:
         return {f"{name} (hardware)": fingerprint([run.fingerprint for run in load_runs(name)])}
 
     return _known(name, f"{name}-runs", measure)
+
+
+def mean_data() -> Fingerprints:
+    "Every number of `load_means()`, in order."
+
+    def measure() -> Fingerprints:
+        runs = [
+            [run.program.steps, run.program.angles, run.program.measured, *run[1:]] for run in load_means()
+        ]
+        return {f"{MEANS_SOURCE} (hardware)": fingerprint(runs)}
+
+    return _known(MEANS_SOURCE, f"{MEANS_SOURCE}-means", measure)
 
 
 def history_data(name: str, days: int = 190) -> Fingerprints:

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['SamplerLike', 'Seed', 'Pub', 'RANDOMISATIONS', 'TwirledRun', 'check_sampler', 'split_shots', 'as_generator',
-           'check_twirlable', 'TwirledJob', 'submit_twirled', 'run_twirled', 'calibration_circuit', 'calibration_from',
-           'twirled_calibration']
+           'check_twirlable', 'TwirledJob', 'submit_twirled', 'submit_copies', 'run_twirled', 'calibration_circuit',
+           'calibration_from', 'twirled_calibration']
 
 # %% ../../nbs/hardware/twirling.ipynb #fa326ac7
 import sys
@@ -198,7 +198,19 @@ def submit_twirled(
     if len(wanted) != len(circuits):
         raise QemError(f"Expected shots for each of {len(circuits)} circuits, found {len(wanted)}.")
     each, copies = split_shots([whole_number("shots", total, 2) for total in wanted], randomisations)
-    rng, target = as_generator(seed), _target(sampler)
+    return submit_copies(sampler, circuits, copies, each, as_generator(seed), name)
+
+
+def submit_copies(
+    sampler: SamplerLike,
+    circuits: Sequence[QuantumCircuit],
+    copies: Sequence[int],
+    each: int,
+    rng: np.random.Generator,
+    name: str | None = None,
+) -> TwirledJob:
+    "Submit an even number of twirled `copies` of each circuit, with `each` shots for every copy."
+    target = _target(sampler)
     pubs, flips = [], []
     for circuit, count in zip(circuits, copies):
         steps = steps_of(circuit)

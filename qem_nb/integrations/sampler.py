@@ -30,7 +30,7 @@ from ..core.bits import WIDEST_TABLE, to_indices
 from ..core.circuits import has_feed_forward, register_bits
 from ..core.counts import Counts, check_size
 from ..core.distributions import Distribution
-from ..core.errors import QemError, QemWarning, brief
+from ..core.errors import MitigationError, QemError, QemWarning, brief
 from ..io.atomic import PathLike
 from ..mitigators.api import mitigate, mitigate_many
 from ..mitigators.base import Mitigator
@@ -304,15 +304,7 @@ class MitigatedJob(BasePrimitiveJob):
         try:
             return self._sampler.corrected(self._pubs[index], raw, self._was_twirled(whole, raw))
         except Exception as error:  # whatever went wrong, these shots have been paid for
-            reason = f"{type(error).__name__}: {error}"
-        warnings.warn(
-            f"Pub {index} of job {self.job.job_id()} was NOT mitigated, and holds the raw shots. {reason}",
-            QemWarning,
-            stacklevel=2,
-        )
-        return SamplerPubResult(
-            raw.data, raw.metadata | {"mitigated": None, "raw": raw.data, "error": reason}
-        )
+            raise MitigationError.after(error, f"Pub {index} of job {self.job.job_id()}", whole) from error
 
     def result(self, *args: object, **kwargs: object) -> PrimitiveResult:
         "Wait for the wrapped job, whose `result` gets the arguments, and mitigate it once."

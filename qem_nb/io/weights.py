@@ -21,7 +21,7 @@ from ..core.types import Json
 from .atomic import PathLike, write_bytes
 from .text import check_stamp, parse_json, reading, stamp
 
-MODEL_VERSION = 1
+MODEL_VERSION = 2
 SUSPICIOUS_ZEROS = 64  # bytes; a copy that was interrupted leaves a run of them at the end
 
 # %% ../../nbs/io/weights.ipynb #b3f8fd0d

@@ -29,7 +29,7 @@ from qem_nb.integrations.companions.outline import (
     outline_of,
     with_blocks,
 )
-from ...mitigators.methods.fitted_noise.trust import MOST_EXAMPLES
+from ...mitigators.methods.fitted_noise.checking import MOST_FOR_RATES
 from ...noise.device import Device
 
 COMPANIONS = 4
@@ -145,7 +145,7 @@ def _parents(outlines: Sequence[Outline], count: int | None) -> list[int]:
     covering = _covering(outlines)
     if count is None:
         count = max(COMPANIONS, PER_LAYOUT * len(covering))
-    if whole_number("companions", count, 1, MOST_EXAMPLES) < len(covering):
+    if whole_number("companions", count, 1, MOST_FOR_RATES) < len(covering):
         raise QemError(
             f"Expected at least {len(covering)} companions, to cover the qubits and pairs of these circuits, found {count}."
         )

@@ -6,17 +6,17 @@
 __all__ = ['LEAST_CONTRAST', 'FEWEST_SHOTS', 'Plan', 'plan_runs']
 
 # %% ../../../nbs/integrations/companions/plan.ipynb #ef9cabb1
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 
-from ...core.errors import QemError, QemWarning, brief, whole_number
+from ...core.errors import QemError, brief, warn_user, whole_number
 from qem_nb.hardware.twirling import (
     RANDOMISATIONS,
     SamplerLike,
     Seed,
+    TwirledRun,
     as_generator,
     calibration_circuit,
     calibration_from,
@@ -81,12 +81,13 @@ class Plan:
             seed=self.seed,
             name=name,
         )
-        calibration = self.calibration or calibration_from(runs[-1])
+        return self.examples(runs, self.calibration or calibration_from(runs[-1]))
+
+    def examples(self, runs: Sequence[TwirledRun], calibration: Calibration) -> list[Example]:
+        "Those of its companions' runs, under a calibration of twirled readout."
         if unreadable := _unreadable(calibration, self.companions):
-            warnings.warn(
-                f"Qubits {brief(sorted(unreadable))} read alike in both states, so nothing is learned from their bits.",
-                QemWarning,
-                stacklevel=3,
+            warn_user(
+                f"Qubits {brief(sorted(unreadable))} read alike in both states, so nothing is learned from their bits."
             )
         examples = []
         for companion, run in zip(self.companions, runs):

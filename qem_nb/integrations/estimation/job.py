@@ -7,26 +7,23 @@ __all__ = ['PURPOSES', 'Order', 'PubOrder', 'EstimatorJob']
 
 # %% ../../../nbs/integrations/estimation/job.ipynb #af4a23c8
 import uuid
-import warnings
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from itertools import islice
 
 import numpy as np
 from qiskit.primitives import BasePrimitiveJob, DataBin, PrimitiveResult, PubResult
 from qiskit.providers import JobStatus
 
-from ...core.errors import QemWarning
+from ...core.errors import MitigationError
 from ...hardware.twirling import TwirledJob
 from .answers import Answers, Flipped
+from .knowledge import Checks, Knowledge
 from .points import Point
 from ...mitigators.expectation import Estimate, warn_if_swamped
-from ...noise.calibration import Calibration
 
-if TYPE_CHECKING:
-    from qem_nb.mitigators.methods.fitted_noise.method import FittedNoise
-
-PURPOSES = ("calibration", "learning", "circuit", "folded")
+PURPOSES = ("calibration", "learning", "check", "circuit", "folded")
 
 # %% ../../../nbs/integrations/estimation/job.ipynb #fed088be
 @dataclass(frozen=True, eq=False)
@@ -35,15 +32,13 @@ class Order:
 
     Attributes:
         point: what is asked.
-        calibration: None only if it has nothing to measure.
-        model: for fitted noise.
+        needs_model: whether fitted noise corrects it.
         extrapolator: for zero-noise extrapolation.
-        setup: its share of the shots that went on calibration and learning.
+        setup: its share of the shots that went on calibration, learning and checks.
     """
 
     point: Point
-    calibration: Calibration | None
-    model: "FittedNoise | None"
+    needs_model: bool
     extrapolator: str | None
     setup: dict[str, int]
 
@@ -65,35 +60,30 @@ class PubOrder:
     precision: float | None
 
 
-def _mitigated(order: Order, answers: Answers) -> list[Estimate]:
-    estimates = answers.estimates(order.model, order.extrapolator)
-    if order.model is None:  # a model gives its own warning
+def _estimates(
+    order: Order, runs: list[Flipped], known: Knowledge | None
+) -> tuple[list[Estimate], np.ndarray]:
+    "A point's estimates, and its unmitigated values. Without `known`, nothing is corrected."
+    answers = Answers(order.point, runs, known.calibration_for(order.point.qubits) if known else None)
+    if known is None:
+        return answers.estimates(), answers.unmitigated()
+    kept = known.model_for(order.point.pairs) if order.needs_model else None
+    estimates = answers.estimates(kept.model if kept else None, order.extrapolator)
+    if kept is None:  # a model gives its own warning
         for index, estimate in enumerate(estimates):
             warn_if_swamped(estimate, sum(np.abs(basis.weights[index]).sum() for basis in order.point.bases))
-    return estimates
+    return estimates, answers.unmitigated()
 
 
-def _pub_result(pub: PubOrder, runs_of_points: list[list[Flipped]], label: str) -> PubResult:
+def _pub_result(pub: PubOrder, all_runs: Iterator[Flipped], known: Knowledge | None) -> PubResult:
+    "It takes its own runs from the front of `all_runs`."
     estimates, runs_at = np.empty(pub.shape, object), np.empty(pub.shape, object)
     evs, stds, unmitigated = np.empty(pub.shape), np.empty(pub.shape), np.empty(pub.shape)
     spent = Counter(dict.fromkeys(PURPOSES, 0))
-    failure = {}
-    for order, runs in zip(pub.orders, runs_of_points):
+    for order in pub.orders:
+        runs = list(islice(all_runs, order.point.num_circuits))
         spent.update(order.spent(runs))
-        answers = Answers(order.point, runs, order.calibration)
-        try:
-            found, raw = _mitigated(order, answers), answers.unmitigated()
-        except Warning:
-            raise  # the user asked for warnings as errors, and may ask for the result again
-        except Exception as error:  # whatever went wrong, these shots have been paid for
-            failure = {"error": f"{type(error).__name__}: {error}"}
-            uncorrected = Answers(order.point, runs, None)
-            found, raw = uncorrected.estimates(), uncorrected.unmitigated()
-            warnings.warn(
-                f"{label} was NOT mitigated at {order.point.places[0]}, and holds the raw value. {failure['error']}",
-                QemWarning,
-                stacklevel=4,
-            )
+        found, raw = _estimates(order, runs, known)
         for place, estimate, value in zip(order.point.places, found, raw):
             evs[place], stds[place], unmitigated[place] = estimate.value, estimate.stderr, value
             estimates[place], runs_at[place] = estimate, [run for run, _ in runs]
@@ -105,7 +95,7 @@ def _pub_result(pub: PubOrder, runs_of_points: list[list[Flipped]], label: str) 
         "spent": dict(spent),
         "target_precision": pub.precision,
     }
-    return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata | failure)
+    return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata)
 
 # %% ../../../nbs/integrations/estimation/job.ipynb #c44644f5
 class EstimatorJob(BasePrimitiveJob):
@@ -113,7 +103,9 @@ class EstimatorJob(BasePrimitiveJob):
 
     Args:
         pubs: what was asked.
-        submitted: the runs of all their circuits, in order; None if there was nothing to run.
+        submitted: the runs of all their circuits in order, and then of the checks; None if there was nothing to run.
+        checks: those that the job carries, if any.
+        known: the estimator's knowledge, which the checks update.
         metadata: for the whole result.
 
     Attributes:
@@ -121,24 +113,42 @@ class EstimatorJob(BasePrimitiveJob):
     """
 
     def __init__(
-        self, pubs: list[PubOrder], submitted: TwirledJob | None, metadata: dict[str, object]
+        self,
+        pubs: list[PubOrder],
+        submitted: TwirledJob | None,
+        checks: Checks | None,
+        known: Knowledge,
+        metadata: dict[str, object],
     ) -> None:
         self.job = submitted.job if submitted else None
         super().__init__(self.job.job_id() if self.job else str(uuid.uuid4()))
         self._pubs = pubs
         self._submitted = submitted
+        self._unread_checks = checks
+        self._known = known
         self._metadata = metadata
         self._result: PrimitiveResult | None = None
 
+    def _values(self, runs: list[Flipped], known: Knowledge | None) -> list[PubResult]:
+        if known and (checks := self._unread_checks):
+            self._metadata["drifted"] = known.follow(
+                checks, [run for run, _ in runs[-len(checks.circuits) :]]
+            )
+            self._unread_checks = None  # or a second try would count their shots twice
+        in_turn = iter(runs)
+        return [_pub_result(pub, in_turn, known) for pub in self._pubs]
+
     def result(self) -> PrimitiveResult:
-        "Wait for the sampler, and work out the values once."
+        "Wait for the sampler, and work out the values once. If that fails, the `MitigationError` carries the unmitigated ones."
         if self._result is None:
-            runs = zip(self._submitted.result(), self._submitted.flips) if self._submitted else iter([])
-            results = []
-            for index, pub in enumerate(self._pubs):
-                own = [[next(runs) for _ in range(order.point.num_circuits)] for order in pub.orders]
-                results.append(_pub_result(pub, own, f"Pub {index} of job {self.job_id()}"))
-            self._result = PrimitiveResult(results, self._metadata)
+            runs = list(zip(self._submitted.result(), self._submitted.flips)) if self._submitted else []
+            try:
+                self._result = PrimitiveResult(self._values(runs, self._known), self._metadata)
+            except Warning:
+                raise  # the user asked for warnings as errors, and may ask for the result again
+            except Exception as error:  # whatever went wrong, these shots have been paid for
+                raw = PrimitiveResult(self._values(runs, None), self._metadata | {"mitigation": None})
+                raise MitigationError.after(error, f"Job {self.job_id()}", raw) from error
         return self._result
 
     def status(self) -> JobStatus | str:

@@ -9,6 +9,7 @@ __all__ = ['Index', 'ScalesFor', 'Point', 'as_pub', 'points_of']
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -18,7 +19,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPu
 from ...core.errors import QemError
 from ...hardware.twirling_steps import Step, circuit_of, steps_of
 from .bases import Basis, grouped
-from .folding import foldable_count, folded, two_qubit_gates
+from .folding import folded, reached_scale, two_qubit_gates
 
 Index = tuple[int, ...]
 ScalesFor = Callable[[list[Step]], Sequence[float]]  # the noise scales at which to run a circuit
@@ -35,7 +36,7 @@ class Point:
         steps: the circuit, bound and without measurements.
         qubits: `qubits[i]` is read into bit i.
         scales: those that folding reached, from the lowest.
-        circuits: for each scale, one for each basis.
+        num_qubits: those of the circuit.
     """
 
     places: list[Index]
@@ -44,7 +45,20 @@ class Point:
     steps: list[Step]
     qubits: list[int]
     scales: list[float]
-    circuits: list[list[QuantumCircuit]]
+    num_qubits: int
+
+    def circuit(self, basis: Basis, scale: float = 1) -> QuantumCircuit:
+        "The one that measures a basis at a scale."
+        readout = [
+            Step("measure", (qubit,), bit=bit, operation=Measure()) for bit, qubit in enumerate(self.qubits)
+        ]
+        steps = folded(self.steps, scale) + basis.ending(self.qubits) + readout
+        return circuit_of(steps, self.num_qubits, len(self.qubits))
+
+    @cached_property
+    def circuits(self) -> list[list[QuantumCircuit]]:
+        "For each scale, one for each basis."
+        return [[self.circuit(basis, scale) for basis in self.bases] for scale in self.scales]
 
     @property
     def pairs(self) -> set[frozenset[int]]:
@@ -95,24 +109,18 @@ def _point(
     bases: list[Basis],
     scales_for: ScalesFor,
 ) -> Point:
-    steps, width = _unmeasured(steps_of(circuit)), circuit.num_qubits
+    steps = _unmeasured(steps_of(circuit))
     if not np.isfinite([angle for step in steps if step.is_gate for angle in step.params]).all():
         raise QemError("Expected a circuit whose angles are finite numbers, found NaN or infinity.")
     joined = {qubit for step in two_qubit_gates(steps) for qubit in step.qubits}
     observed = {qubit for basis in bases for qubit, axis in enumerate(basis.axes) if axis != "I"}
-    qubits = sorted(joined | observed)
-    readout = [Step("measure", (qubit,), bit=bit, operation=Measure()) for bit, qubit in enumerate(qubits)]
-    state = circuit_of(steps, width, len(qubits))
-    versions = [folded(state, scale) for scale in (scales_for(steps) if joined and bases else [1])]
-    gates = foldable_count(state)
-    scales = [foldable_count(version) / gates if gates else 1.0 for version in versions]
+    gates = len(two_qubit_gates(steps))
+    scales = [reached_scale(gates, scale) for scale in (scales_for(steps) if joined and bases else [1])]
     if len(set(scales)) < len(scales):
         raise QemError(
             f"With {gates} two-qubit gates, folding reaches only the scales {scales}. Use odd whole numbers."
         )
-    endings = [circuit_of(basis.ending(qubits) + readout, width, len(qubits)) for basis in bases]
-    circuits = [[version.compose(ending, copy=False) for ending in endings] for version in versions]
-    return Point(places, constants, bases, steps, qubits, scales, circuits)
+    return Point(places, constants, bases, steps, sorted(joined | observed), scales, circuit.num_qubits)
 
 
 def points_of(pub: EstimatorPub, scales_for: ScalesFor) -> list[Point]:

@@ -144,4 +144,4 @@ def _data(config: IntervalRun) -> dict[str, str]:
     return config.setting.fingerprints()
 
 
-IDEAL_COVERAGE = Study("fitted-noise-coverage", 2, cover, _data)
+IDEAL_COVERAGE = Study("fitted-noise-coverage", 3, cover, _data)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['GOOD_STRETCH', 'GATE_FACTOR', 'GATE_SPREAD', 'QUBIT_SPREAD', 'OVER_ROTATION', 'CROSSTALK_ANGLE', 'SAMPLED_GATES',
-           'Chain', 'draw_chain', 'ChainSampler']
+           'Chain', 'cut_out', 'draw_chain', 'ChainSampler']
 
 # %% ../../../nbs/studies/fitted_noise/devices.ipynb #b4504e5e
 import time
@@ -48,7 +48,7 @@ def _best_line(snapshot: str, length: int) -> list[int]:
     return best_line(Device.snapshot(snapshot), length)
 
 
-def _cut_out(device: Device, line: list[int]) -> Device:
+def cut_out(device: Device, line: list[int]) -> Device:
     "The qubits of `line` as a device of their own, numbered along it."
     place = {qubit: index for index, qubit in enumerate(line)}
     gates = {}
@@ -79,7 +79,7 @@ def draw_chain(snapshot: str, qubits: int, rng: np.random.Generator) -> Chain:
     "A good chain of `qubits` on a snapshot, with the errors of the table above."
     line = _best_line(snapshot, max(qubits, GOOD_STRETCH))
     start = rng.integers(len(line) - qubits + 1)
-    reported = _cut_out(Device.snapshot(snapshot), line[start : start + qubits])
+    reported = cut_out(Device.snapshot(snapshot), line[start : start + qubits])
     hidden = HiddenErrors(
         over_rotation=float(rng.choice([-1, 1]) * rng.uniform(*OVER_ROTATION)),
         crosstalk=float(rng.choice([-1, 1]) * rng.uniform(*CROSSTALK_ANGLE)),

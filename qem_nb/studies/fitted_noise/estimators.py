@@ -134,4 +134,4 @@ def _data(config: EnergyRun) -> dict[str, str]:
     return config.setting.fingerprints()
 
 
-ENERGIES = Study("fitted-noise-energies", 1, estimate_energies, _data)
+ENERGIES = Study("fitted-noise-energies", 2, estimate_energies, _data)

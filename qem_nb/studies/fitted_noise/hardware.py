@@ -146,8 +146,10 @@ def _measures(scored: Scored) -> Results:
     if scored.estimates:
         ideal = run.parities.weights
         low, high = np.transpose([each.interval() for each in scored.estimates])
-        row["parity_error"] = np.abs([each.value for each in scored.estimates] - ideal).mean()
         row["covered"] = 100 * np.mean((low <= ideal) & (ideal <= high))
+        misses = np.abs([each.value for each in scored.estimates] - ideal)
+        row["parity_error"] = misses.mean()
+        row["standard_errors"] = (misses / [each.stderr for each in scored.estimates]).tolist()
         row["interval_width"] = np.mean(np.clip(high, -1, 1) - np.clip(low, -1, 1))
     return row
 
@@ -159,12 +161,19 @@ def _trial_measures(method: str | FineTuning, trial: Trial) -> list[Results]:
 
 
 def score_on_hardware(config: Scoring, seed: int) -> Results:
-    "The mean measures, and the number of runs, for each value of `ROW_KEYS`. The seed draws the fitting runs."
+    """The mean measures, and the number of runs, for each value of `ROW_KEYS`. The seed draws the fitting runs.
+
+    `excess_width` is a family's standard errors over those that would have covered just 95% of its parities.
+    """
     chosen = trials(runs_of(config.runs, config.part), seed, config.fitting_runs)
     measures = [row for trial in chosen for row in _trial_measures(config.method, trial)]
     if not measures:
         return {"rows": []}
-    groups = pd.DataFrame(measures).groupby(ROW_KEYS)
+    frame = pd.DataFrame(measures)
+    if "standard_errors" in frame:
+        of_families = frame.pop("standard_errors").groupby([frame.backend, frame.family])
+        frame["excess_width"] = of_families.transform(lambda runs: 1.96 / np.quantile(runs.sum(), 0.95))
+    groups = frame.groupby(ROW_KEYS)
     return {"rows": groups.mean().assign(count=groups.size()).reset_index().to_dict("records")}
 
 
@@ -175,4 +184,4 @@ def _data(config: Scoring) -> dict[str, str]:
     return set_data(config.runs) | ({} if method in OWN_METHODS else weights_of(method))
 
 
-HARDWARE = Study("fitted-noise-hardware", 2, score_on_hardware, _data)
+HARDWARE = Study("fitted-noise-hardware", 3, score_on_hardware, _data)

@@ -29,7 +29,7 @@ from ..named_methods import versioned
 
 UNFITTED = ("inverse", "hamming-net", "device")  # every draw gives these the same score
 CELL = ["runs", "part", "backend", "family"]
-MEASURES = ["error", "reference", "parity_error", "covered", "interval_width"]
+MEASURES = ["error", "reference", "parity_error", "covered", "interval_width", "excess_width"]
 
 # %% ../../../nbs/studies/fitted_noise/hardware_report.ipynb #d456e058
 def hardware_scores(lab: Experiment, networks: Mapping[str, FineTuning]) -> pd.DataFrame:
@@ -124,6 +124,8 @@ def interval_summary(cells: pd.DataFrame) -> pd.DataFrame:
         "covered": ("covered", "mean"),
         "covered, held out": ("held_out", "mean"),
         "covered, worst": ("covered", "min"),
+        "excess width": ("excess_width", "median"),
+        "excess width, worst": ("excess_width", "max"),
     }
     table = _in_order_of_sets(means).groupby(["runs", "method"], sort=False).agg(**columns)
     return table.round(3).astype(object).fillna("").reset_index()

@@ -13,6 +13,7 @@ import re
 
 from ....core.errors import require
 from .kim import kim_records
+from .liao import liao_records
 from .lrqaoa import lrqaoa_records
 from .perrin import perrin_records
 from .pickles import counts_in, plain_pickle
@@ -27,6 +28,7 @@ RECORD_SETS = {
     "prometheus-heron": prometheus_records,
     "lrqaoa-ibm": lrqaoa_records,
     "kim-utility-zne": kim_records,
+    "liao-ml-qem": liao_records,
 }
 
 # %% ../../../../nbs/datasets/hardware/upstream/conversion.ipynb #3e85ffa1

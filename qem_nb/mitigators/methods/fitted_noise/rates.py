@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TYPICAL_GATE_LOSS', 'TYPICAL_PULSE_LOSS', 'PULSES_WITH_A_GATE', 'LOSS_PER_GATE_ERROR', 'LOSS_PER_PULSE_ERROR',
            'READOUT_LEFT', 'PRIOR_SPREAD', 'REPORTED_SPREAD', 'LEAST_MISFIT', 'MISFIT_OF_LOSS', 'MISFIT_OF_SIZE',
-           'Unknown', 'StartingRates', 'steps_of', 'looks_twirled', 'readout_left', 'Losses', 'Equations',
+           'NO_ROOM', 'Unknown', 'StartingRates', 'steps_of', 'looks_twirled', 'readout_left', 'Losses', 'Equations',
            'misfit_variance', 'NoiseModel']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/rates.ipynb #9dd33690
@@ -21,7 +21,7 @@ from ....core.circuits import UNMEASURED
 from ....core.errors import QemError
 from ...inputs import reported_calibration
 from .exposure import Pair, exposure, measured_axes
-from .skeleton import Step, skeleton
+from .skeleton import Entangler, Step, skeleton
 from ....noise.device import Device
 from ....observations.observation import Observation
 
@@ -39,7 +39,7 @@ READOUT_LEFT = {"measured": 0.0004, "reported": 0.01, "unknown": 0.03}
 PRIOR_SPREAD = {
     "gates": 1.5,
     "pair": 0.8,
-    "pulses": 0.9,
+    "pulses": 1.5,
     "readout": 1.2,
     "qubit": 0.7,
     "run": 0.15,
@@ -47,7 +47,7 @@ PRIOR_SPREAD = {
     "constant offset": 0.025,
     "growing offsets": 0.07,
     "growing offset": 0.15,
-    "axis offset": 0.4,
+    "axis offset": 0.6,
 }
 REPORTED_SPREAD = PRIOR_SPREAD | {"gates": 0.6}
 
@@ -148,11 +148,12 @@ class Equations:
         readout: float,
         with_offsets: bool = False,
     ) -> None:
-        self.steps, self.qubits, self.supports = steps, qubits, supports
+        self.steps, self.qubits, self.supports, self.has_offsets = steps, qubits, supports, with_offsets
         single_bits = np.eye(len(qubits), dtype=bool)
         rows = np.vstack([supports, single_bits]) if with_offsets else supports
         found = exposure(steps, rows)
         self.pairs = list(found.gates)
+        self.gate_count = sum(isinstance(step, Entangler) for step in steps)
 
         # Each source of loss: its size at the starting rates, and the factors that multiply it.
         common = Unknown("gates")
@@ -209,13 +210,16 @@ class Equations:
 LEAST_MISFIT = 0.003
 MISFIT_OF_LOSS = 0.15
 MISFIT_OF_SIZE = 0.3
+NO_ROOM = 0.95  # of that part's variance, which a parity of ±1 lacks
 
 
 def misfit_variance(loss: np.ndarray, ideal: np.ndarray | float, typical: np.ndarray | float) -> np.ndarray:
     "The variance of what the model leaves out of a measured parity, at a `scatter` of 1. `typical` is the rms of the ideal parities."
     kept = np.exp(-loss)
     in_proportion = MISFIT_OF_LOSS * ideal * kept * loss
-    regardless = MISFIT_OF_SIZE * typical * (1 - kept) * kept**0.3
+    regardless = (
+        MISFIT_OF_SIZE * typical * np.sqrt(1 - NO_ROOM * np.minimum(ideal**2, 1)) * (1 - kept) * kept**0.3
+    )
     return LEAST_MISFIT**2 + in_proportion**2 + regardless**2
 
 
@@ -231,7 +235,6 @@ class NoiseModel:
         scatter: how large the misfit's variance is, over `misfit_variance`.
         run_spread: the standard deviation of the logarithm of a run's loss, over the model's.
         saw_delays: whether a fitted circuit had delays.
-        trust: its share in a distribution, by how well it corrected examples that were left out.
     """
 
     start: StartingRates
@@ -241,7 +244,6 @@ class NoiseModel:
     scatter: float = 1.0
     run_spread: float = PRIOR_SPREAD["run"]
     saw_delays: bool = False
-    trust: float = 1.0
 
     @cached_property
     def _place(self) -> dict[Unknown, int]:
@@ -275,11 +277,6 @@ class NoiseModel:
         covariance = np.diag(self.start.spread(unknowns) ** 2)
         covariance[np.ix_(fitted, fitted)] = self.covariance[np.ix_(places, places)]
         return covariance
-
-    def equations(self, observation: Observation, supports: np.ndarray) -> Equations:
-        "The equations of some parities of an observation."
-        steps, readout = steps_of(observation), readout_left(observation)
-        return Equations(steps, observation.qubits, supports, self.start, readout, self.has_offsets)
 
     def gate_error(self, pair: Pair) -> tuple[float, float]:
         "The error of a pair's gate with the pulses that follow it, since runs hardly tell them apart; and the standard error of its logarithm."

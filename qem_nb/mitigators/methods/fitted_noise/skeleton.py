@@ -7,9 +7,10 @@ __all__ = ['IDENTITY', 'X', 'SX', 'S', 'FRAME_CHANGES', 'TWIRLING_PULSES', 'Step
            'skeleton']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/skeleton.ipynb #1543dc3e
+import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -80,6 +81,11 @@ def _rx(angle: float) -> np.ndarray:
     return np.cos(angle / 2) * IDENTITY - 1j * np.sin(angle / 2) * X
 
 
+def _sign_of_z(matrix: np.ndarray) -> int:
+    "1 if a turn keeps Z, −1 if it reverses it, and otherwise 0."
+    return int(abs(matrix[0, 1]) < 1e-9) - int(abs(matrix[0, 0]) < 1e-9)
+
+
 class _Builder:
     "Collects steps, and holds each qubit's one-qubit gates back until something else happens to it."
 
@@ -87,6 +93,8 @@ class _Builder:
         self.steps: list[Step] = []
         self._matrices: dict[int, np.ndarray] = {}
         self._pulses: dict[int, int] = defaultdict(int)
+        # For a qubit whose last step was an `rzz`: the place of the turn that holds its angle, and that angle's sign by now.
+        self._open_rzz: dict[int, tuple[int, int]] = {}
 
     def turn(self, qubit: int, matrix: np.ndarray, is_pulse: bool = False) -> None:
         self._matrices[qubit] = matrix.dot(self._matrices.get(qubit, IDENTITY))
@@ -94,16 +102,28 @@ class _Builder:
 
     def add(self, step: Step, qubits: Sequence[int]) -> None:
         for qubit in qubits:
+            self._open_rzz.pop(qubit, None)
             pulses = self._pulses.pop(qubit, 0) or TWIRLING_PULSES
             if isinstance(step, Read):  # a readout calibration has such pulses too, and so corrects them
                 pulses = max(pulses - TWIRLING_PULSES, 0)
             self.steps.append(Turn(qubit, self._matrices.pop(qubit, IDENTITY), pulses))
         self.steps.append(step)
 
+    def _rzz(self, first: int, second: int, angle: float) -> None:
+        earlier = (
+            self._open_rzz.get(first) if self._open_rzz.get(first) == self._open_rzz.get(second) else None
+        )
+        flips = math.prod(_sign_of_z(self._matrices.get(qubit, IDENTITY)) for qubit in (first, second))
+        self.add(Entangler(first, second, False, None), (first, second))
+        place, sign = (earlier[0], earlier[1] * flips) if earlier and flips else (len(self.steps), 1)
+        self.steps += [Turn(second, IDENTITY, 0), Entangler(first, second, False, "rzz")]
+        holder = cast(Turn, self.steps[place])
+        self.steps[place] = holder._replace(matrix=_rz(sign * angle) @ holder.matrix)
+        self._open_rzz[first] = self._open_rzz[second] = place, sign
+
     def entangle(self, name: str, first: int, second: int, angle: float) -> None:
         if name == "rzz":
-            self.add(Entangler(first, second, False, None), (first, second))
-            self.steps += [Turn(second, _rz(angle), 0), Entangler(first, second, False, name)]
+            self._rzz(first, second, angle)
             return
         if name == "ecr":
             self.turn(first, S)

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from ....core.distributions import distributions_of, vectors_of
+from ....core.errors import warn_user
 from ...base import PREPARED, Answer, Correction
 from ...inputs import Setting, calibration_or_perfect
 from .dense import WEIGHTS_FILE, Readout, network_answers
 from .wide import peaks_or_sample
 from ..prior_free.method import PriorFree
-from ..prior_free.prepared import prepared_answers, readings_of, warn_of_gap
+from ..prior_free.prepared import IMPOSSIBLE, prepared_answers, readings_of
 from ....noise.calibration import Calibration
 from ....observations.observation import Observation
 
@@ -26,20 +27,28 @@ def _weights_digest() -> str:
     return hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:16]
 
 
+def _warn_of_gap(gap: float) -> None:
+    if gap > IMPOSSIBLE:
+        warn_user(
+            f"No distribution was found that agrees with these counts and this calibration: a parity is {gap:.1f} standard errors from "
+            "r.expectation's value. The calibration is probably stale, or belongs to other qubits."
+        )
+
+
 def _narrow(batch: list[Observation], calibration: Calibration) -> list[Answer]:
     readout = Readout(calibration, batch[0].qubits)
     counts = vectors_of([each.counts for each in batch])
     shots = counts.sum(axis=1)
     estimates, gaps = network_answers(counts / shots[:, None], shots, readout)
     for gap in gaps.tolist():
-        warn_of_gap(gap)
+        _warn_of_gap(gap)
     bit_orders = [each.counts.bit_order for each in batch]
     return [Answer(p, PREPARED, "network") for p in distributions_of(estimates, bit_orders)]
 
 
 def _wide(observation: Observation) -> Answer:
     p, route, gap = peaks_or_sample(readings_of(observation))
-    warn_of_gap(gap)
+    _warn_of_gap(gap)
     return Answer(p, PREPARED, route).in_order(observation.counts.bit_order)
 
 
