@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['QUBITS', 'LAYERS', 'SHOTS', 'FAULT', 'TOLERANCE', 'start_of', 'noisy_chain', 'ideal_bonds', 'fitted',
-           'mean_bond_error', 'fitted_noise']
+           'mean_bond_error', 'many_examples', 'fitted_noise']
 
 # %% ../../../nbs/studies/benchmarks/fitted_noise.ipynb #4c39424f
 import timeit
@@ -19,6 +19,7 @@ from ...core.errors import QemError, QemWarning
 from ...lab.records import Results, plain
 from ...mitigators.api import mitigate
 from ...mitigators.base import Mitigator
+from ...mitigators.methods.fitted_noise.checking import MOST_EXAMPLES
 from ...mitigators.registry import make_mitigator
 from ...observations.example import Example
 from ...observations.observation import Observation
@@ -78,17 +79,40 @@ def mean_bond_error(model: Mitigator, run: Observation) -> float:
     return abs(found.value - sum(ideal.values()) / len(ideal))
 
 
-def _row(name: str, work: Callable[[], object], difference: float) -> Results:
+def _timed(name: str, seconds: float, difference: float) -> Results:
     if not difference <= TOLERANCE:
         raise QemError(
             f"Benchmark {name}: expected the ideal within {TOLERANCE}, found it {difference:g} away."
         )
-    seconds = min(timeit.repeat(work, number=1, repeat=2))
     return plain({"name": name, "ours_s": seconds, "max_abs_diff": difference}, digits=4)
 
 
+def _row(name: str, work: Callable[[], object], difference: float) -> Results:
+    return _timed(name, min(timeit.repeat(work, number=1, repeat=2)), difference)
+
+
+def many_examples() -> Results:
+    "The row for a fit on as many examples as it takes. A qubit of each is over-rotated, so that the process is needed."
+    rng, examples = np.random.default_rng(0), []
+    for angle, layers in zip(
+        rng.uniform(0.2, 2.6, MOST_EXAMPLES + 1), rng.integers(3, 21, MOST_EXAMPLES + 1)
+    ):
+        circuit = QuantumCircuit(4)
+        circuit.ry(angle, 0)
+        for _ in range(layers):
+            circuit.rz(angle, range(4))
+            circuit.cz([0, 2, 1], [1, 3, 2])
+        ones = rng.binomial(10**5, (1 - np.cos(1.1 * angle) * (1 - FAULT) ** layers) / 2)
+        seen = Observation({"0000": 10**5 - ones, "0001": ones}, circuit=circuit.measure_all(inplace=False))
+        examples.append(Example(seen, expectations={"IIIZ": np.cos(angle), "IIZI": 1, "IZII": 1, "ZIII": 1}))
+    model, last = make_mitigator("fitted-noise"), examples.pop().observation
+    seconds = timeit.timeit(lambda: model.fit(examples), number=1)
+    found = mitigate(last.counts, None, model, circuit=last.circuit).ideal_expectation("IIIZ").value
+    return _timed(f"fitted-noise-{MOST_EXAMPLES}-examples", seconds, abs(found - np.cos(angle)))
+
+
 def fitted_noise() -> list[Results]:
-    "The benchmark's rows: one fit, and a correction at each depth."
+    "The benchmark's rows: one fit, a correction at each depth, and a fit on many examples."
     rng = np.random.default_rng(0)
     examples = [noisy_chain(QUBITS, layers, rng) for layers in (4, 12, 24, 33)]
     model = fitted(examples)
@@ -99,4 +123,5 @@ def fitted_noise() -> list[Results]:
     return [
         _row("fitted-noise-fit", partial(fitted, examples), max(row["max_abs_diff"] for row in rows)),
         *rows,
+        many_examples(),
     ]

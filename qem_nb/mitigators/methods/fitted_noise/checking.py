@@ -187,6 +187,12 @@ def _share_in_distribution(left_out: list[_LeftOut], trust: Trust, learned: list
     return SHARES[_choice(np.transpose(distances))] if distances else 1.0
 
 
+def _is_past_shot_noise(left_out: list[_LeftOut], terms: list[Terms]) -> bool:
+    "Whether the errors that are left are over twice the shot noise. On a perfect device there is nothing to correct."
+    noise = sum(np.sqrt(its.variances) @ each.weights for each, its in zip(left_out, terms))
+    return sum(each.error(its) for each, its in zip(left_out, terms)) > 2 * noise
+
+
 def checked_fit(examples: Sequence[Example]) -> Fit:
     "The fit to `examples`, with what its check allows. The rates start from the first device that they name, if any."
     check_limit("examples", len(examples), MOST_EXAMPLES)
@@ -207,7 +213,7 @@ def checked_fit(examples: Sequence[Example]) -> Fit:
     trust = replace(
         trust, in_distribution=_share_in_distribution(left_out, trust, learned), error_scale=scale
     )
-    if trust.share == 0 and not learned:
+    if trust.share == 0 and not learned and _is_past_shot_noise(left_out, terms):
         warn_user(
             "On examples that were left out, the rates did no better than correcting readout alone, so this model does only that. "
             "Twirl the runs, give more of them, or fit on circuits with more signal."

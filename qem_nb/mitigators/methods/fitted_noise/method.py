@@ -251,12 +251,12 @@ class FittedNoise(Mitigator):
         """A copy whose rates have moved towards fresh runs, and what `check` says of those.
 
         Args:
-            examples: as for `check`. If they contradict the model, they count for more than its own examples.
+            examples: as for `check`. If they contradict the model, they decide its rates, and what its own check found is dropped.
         """
         fit, runs, moved = self._known(), self._parities_of(examples), FittedNoise()
         report = compared(fit.rates, runs, FALSE_ALARM)
-        processes = () if report.stale else fit.processes
-        moved._fitted = Fit(moved_towards(fit.rates, runs, report.stale), fit.trust, processes)
+        rates = moved_towards(fit.rates, runs, report.stale)
+        moved._fitted = Fit(rates) if report.stale else fit._replace(rates=rates)
         return moved, report
 
     def _parities_of(self, examples: Sequence[Example]) -> list[Known]:
