@@ -31,7 +31,7 @@ from .problems import trotter
 from .trials import SAME_IDEAL, SIMULATED
 
 SNAPSHOT = "manila"
-SPLITS = ("alike", "deeper", "shallower")
+SPLITS = ("alike", "next", "deeper", "shallower")
 QUARTERS = 4
 ANGLE_BINS = np.linspace(-2 * np.pi, 2 * np.pi, 41)
 # Runs × bits: the estimates, and the ends of their 95% intervals if the method has any.
@@ -106,6 +106,9 @@ class CurvePoint:
 
 def split_runs(runs: list[MeanRun], split: str) -> tuple[list[MeanRun], list[MeanRun]]:
     "The runs that may be examples, and those that may be scored."
+    if one_of("split", split, SPLITS) == "next":
+        end = len(runs) // 6
+        return runs[:end], runs[end : end + len(runs) // 15]
     gates = np.array([len(run.program.two_qubit_steps()) for run in runs])
     low, high = np.quantile(gates, [0.4, 0.6])
     ends = {
@@ -113,7 +116,7 @@ def split_runs(runs: list[MeanRun], split: str) -> tuple[list[MeanRun], list[Mea
         "deeper": (gates <= low, gates >= high),
         "shallower": (gates >= high, gates <= low),
     }
-    may_teach, may_score = ends[one_of("split", split, SPLITS)]
+    may_teach, may_score = ends[split]
     is_early = np.arange(len(runs)) < 2 * len(runs) // 3
     return (
         [runs[place] for place in np.flatnonzero(is_early & may_teach)],
