@@ -29,6 +29,8 @@ from qem_nb.integrations.estimation.bases import grouped
 from qem_nb.integrations.estimation.budget import budget_for, least_shots
 from qem_nb.integrations.estimation.points import as_pub, points_of
 from qem_nb.integrations.estimator import MITIGATIONS, MitigatedEstimator
+from qem_nb.studies.fitted_noise.devices import ChainSampler
+from qem_nb.studies.fitted_noise.instances import Setting, compiled
 
 E0, E1 = [0.01, 0.08, 0.03, 0.0], [0.05, 0.12, 0.01, 0.1]
 GATE_ERRORS = {(0, 1): 0.06, (1, 2): 0.015, (2, 3): 0.04}
@@ -417,3 +419,11 @@ def test_shots_are_shared_out_without_overspending(points, checks, randomisation
         assert most - 2 * budget.shots < sum(copies) * budget.shots + for_checks <= most and min(copies) >= 4
     assert sum(budget.of_checks) * budget.shots == sum(budget.for_checks) and budget.shots >= 4
     assert len(budget.of_checks) == len(checks) and all(copies >= 2 for copies in budget.of_checks)
+
+
+def test_a_steady_wide_device_is_not_learned_again():
+    setting = Setting("sherbrooke", "qaoa", qubits=14, depth=2)
+    problem, chain = setting.problem(0), setting.chain(0)
+    estimator = MitigatedEstimator(ChainSampler(chain, np.random.default_rng(0)), 30_000, randomisations=32)
+    pub = compiled(problem.circuit, chain), problem.hamiltonian, problem.values
+    assert not any(estimator.run([pub]).result().metadata["drifted"]["gates"] for _ in range(4))

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['SamplerLike', 'Seed', 'Pub', 'RANDOMISATIONS', 'TwirledRun', 'check_sampler', 'split_shots', 'as_generator',
-           'check_twirlable', 'TwirledJob', 'submit_twirled', 'submit_copies', 'run_twirled', 'calibration_circuit',
-           'calibration_from', 'twirled_calibration']
+           'TwirledJob', 'submit_twirled', 'submit_copies', 'run_twirled', 'calibration_circuit', 'calibration_from',
+           'twirled_calibration']
 
 # %% ../../nbs/hardware/twirling.ipynb #fa326ac7
 import sys
@@ -149,11 +149,6 @@ def as_generator(seed: Seed) -> np.random.Generator:
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed)
     return np.random.default_rng(whole_number("seed", seed, 0))
-
-
-def check_twirlable(circuit: QuantumCircuit) -> None:
-    "Raise what running this circuit twirled would raise."
-    template_for(steps_of(circuit), circuit.num_qubits, circuit.num_clbits)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ MITIGATIONS = ("fitted-noise", "zne", "readout")
 CALIBRATION_SHARE = 0.05  # of one point's shots
 LEARNING_SHARE = 0.2
 FOLD, LONG_FOLD = 3, 5  # the longer one cancels the model's error with half the added shot noise
-MOST_FOLDED_LOSS = 1.6  # a fifth of the signal is then left
+MOST_FOLDED_LOSS = 2.0  # of any term; a seventh of its signal is then left
 RANDOMISATIONS = 128  # with 32, coherent errors add about as much variance as 60,000 shots have
 
 # %% ../../nbs/integrations/estimator.ipynb #cca2e854
@@ -225,10 +225,9 @@ class MitigatedEstimator(BaseEstimatorV2):
         ):
             return points
         basis = max(first.bases, key=lambda each: each.importance)
-        circuit, weights = first.circuit(basis), np.abs(basis.weights).sum(axis=0)
+        circuit = first.circuit(basis)
         kept.model.check_circuit(circuit)
-        loss = np.average(kept.model.losses(circuit, basis.supports[:, first.qubits]), weights=weights)
-        if LONG_FOLD * loss > MOST_FOLDED_LOSS:
+        if LONG_FOLD * kept.model.losses(circuit, basis.supports[:, first.qubits]).max() > MOST_FOLDED_LOSS:
             return points
         return [replace(point, scales=[1, LONG_FOLD]) if len(point.scales) > 1 else point for point in points]
 

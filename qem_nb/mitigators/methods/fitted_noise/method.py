@@ -7,7 +7,7 @@ __all__ = ['FALSE_ALARM', 'MOST_LABELLED_PAIRS', 'FittedNoise']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/method.ipynb #9652423c
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -189,8 +189,7 @@ class FittedNoise(Mitigator):
         fit = self._fit_for(parts[0][0].device)
         if folded:
             check_same_terms(parts, folded)
-            # Folded runs are there for errors that no check saw, so a good check must not lessen their weight.
-            fit = fit._replace(trust=replace(fit.trust, error_scale=max(fit.trust.error_scale, 1)))
+            fit = fit._replace(trust=fit.trust.with_folds())
         versions = [
             [(self._terms(fit, seen, observable.supports), observable) for seen, observable in version]
             for version in ([parts, folded] if folded else [parts])
