@@ -29,7 +29,7 @@ HELD_BACK_SHARE = 0.05  # of the observable's range, past which there is a warni
 
 
 class ModelErrors(NamedTuple):
-    """Standard errors of the model, before a check scales them. The twirled ones were set on simulations, and the others on hardware.
+    """Standard errors of the model, before a check scales them. They were set on simulations with hidden errors, and the untwirled ones on hardware too.
 
     Attributes:
         circuit: of all of a circuit's losses together, as a share of them.
