@@ -33,8 +33,9 @@ def test_results_follow_from_the_records_offline(name, tmp_path, monkeypatch):
     assert not differing_results(tmp_path, ROOT)
     if name == "hamming-net/training":
         file = "hamming-net-v2.safetensors"
-        # A file that is written today also holds a checksum.
-        np.testing.assert_equal(read_model(tmp_path / "models" / file), read_model(ROOT / "qem_nb" / file))
+        # A file that is written today also holds a checksum, and has a later version of the format.
+        written, shipped = (read_model(folder / file) for folder in (tmp_path / "models", ROOT / "qem_nb"))
+        np.testing.assert_equal((written[0] | {"version": 1}, written[1]), shipped)
 
 
 def test_the_claims_page_and_command(cli):
