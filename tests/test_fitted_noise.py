@@ -373,8 +373,20 @@ def test_a_circuit_far_deeper_than_the_examples_is_held_back():
         r = corrected(example, shallow)
         low, high = r.ideal_expectation("IIZI").interval()
     assert sum("too shallow" in str(each.message) for each in caught) == 2
-    assert tvd(r, example.ideal) < tvd(corrected(example, "inverse"), example.ideal)
+    assert r.question == "prepared" and r.probabilities == corrected(example, "auto").probabilities
     assert low < example.ideal.expectation("IIZI") < high
+    with refuses("too shallow"):
+        shallow.as_layer(CAL, circuit=example.observation.circuit)
+
+
+def test_a_fit_that_corrects_readout_alone_does_not_claim_the_ideal():
+    circuit = ansatz(6, 0).measure_all(inplace=False)
+    uneven = np.random.default_rng(0).dirichlet(np.full(16, 5), 5)
+    examples = [Example(Observation(each, shots=10**4, circuit=circuit), np.ones(16) / 16) for each in uneven]
+    with pytest.warns(QemWarning, match="no better than correcting readout"):
+        method = make_mitigator("fitted-noise").fit(examples[:2])
+    r = corrected(examples[-1], method)
+    assert r.question == "prepared" and r.probabilities.to_vector() == approx(uneven[-1], abs=1e-4)
 
 
 def test_it_takes_more_examples_than_the_rates_are_fitted_on(monkeypatch):

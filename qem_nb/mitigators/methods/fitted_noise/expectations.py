@@ -17,7 +17,7 @@ from ....core.errors import QemError, warn_user
 from ....core.observables import Observable
 from ...expectation import Estimate, Part, estimate_sum, half_range
 from ...inputs import reported_calibration
-from .parities import RunParities, run_parities
+from .parities import RunParities, run_parities, with_a_bit_left_out
 from .rates import NoiseModel, Unknown, looks_twirled, readout_left
 from .residuals import Process, features_of, on_sorted_qubits, shifted
 from .trust import REACH, Terms, Trust, corrected_terms
@@ -46,9 +46,8 @@ class ModelErrors(NamedTuple):
 
 TWIRLED = ModelErrors(circuit=0.1, term=0.1, leak=0.07, floor=0.002)
 UNTWIRLED = ModelErrors(circuit=0.15, term=0.1, leak=0.33, floor=0.02)
-READOUT_PUSH = (
-    2  # readout errors that were not corrected also push a parity, by about this many times their loss
-)
+# Readout errors that were not corrected also push a parity, by about this many times their loss.
+READOUT_PUSH = 2
 LEAK_MISFIT = 0.3  # a leak levels off as the gain for this misfit does, since no parity can be off by much more than its size
 FOLDING_ERROR = 0.02  # of the loss that folding adds
 CURVATURE_ERROR = 0.2  # of the plain loss times the added one: a sum over paths is not one exponential
@@ -165,8 +164,7 @@ def _amplified(terms: Terms, observable: Observable, share: float) -> Part:
     "The sum whose readout-corrected mean is `share` times the ideal value of `observable`."
     weights, seen = share * observable.weights, terms.run.observation
     rows, bits = np.nonzero(observable.supports & (terms.offsets != 0))
-    without = observable.supports[rows]
-    without[np.arange(len(rows)), bits] = False
+    without = with_a_bit_left_out(observable.supports, rows, bits)
     supports = np.vstack([observable.supports, without, np.zeros(seen.num_bits, bool)])
     of_offsets = -(weights * terms.offset_gains)[rows] * terms.offsets[bits]
     amplified = Observable(

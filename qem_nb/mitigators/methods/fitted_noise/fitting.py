@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_UNKNOWNS', 'MOST_PARITIES', 'TAILS', 'PAIR_TAILS', 'PRIOR_WEIGHT', 'ROUNDS', 'SETTLING_ROUNDS',
            'WIDEST_RUN_SPREAD', 'FIRST_GUESSES', 'Known', 'is_broad', 'known_parities', 'Residuals', 'residuals',
-           'fitted_model']
+           'unknowns_of', 'fitted_model']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/fitting.ipynb #da466b71
 from typing import NamedTuple
@@ -120,12 +120,17 @@ def residuals(known: Known, values: np.ndarray, run_factor: float = 1.0) -> Resi
     )
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/fitting.ipynb #f0491877
+def unknowns_of(runs: list[Known]) -> list[Unknown]:
+    "All that these runs depend on, each once."
+    return list(dict.fromkeys(each for known in runs for each in known.run.equations.unknowns))
+
+
 class _Problem:
     "All the examples' equations, over one list of unknowns that ends with each run's own factor."
 
     def __init__(self, runs: list[Known]) -> None:
         self.runs = runs
-        self.shared = list(dict.fromkeys(each for known in runs for each in known.run.equations.unknowns))
+        self.shared = unknowns_of(runs)
         check_limit("rates to fit", len(self.shared), MOST_UNKNOWNS)
         self.unknowns = self.shared + [Unknown("run", (index,)) for index in range(len(runs))]
         place = {each: index for index, each in enumerate(self.shared)}

@@ -19,13 +19,8 @@ from .skeleton import Turn
 from .trust import Terms
 
 NEIGHBOURS = 256
-TYPICAL_LENGTHS = (
-    0.5,
-    1.5,
-    1.5,
-    1.5,
-    1.5,
-)  # in the table's order: a quarter of a parity's range, or a factor of e^1.5
+# In the table's order: a quarter of a parity's range, or a factor of e^1.5.
+TYPICAL_LENGTHS = (0.5, 1.5, 1.5, 1.5, 1.5)
 TYPICAL_SIGNAL, TYPICAL_NOISE = 0.8, 0.5  # as shares of the residuals' root mean square
 # How far past the examples' depths a residual holds, in the logarithm of the gates: a least distance, and a multiple of their range.
 LEAST_REACH, DEPTH_REACH = 0.3, 1.3

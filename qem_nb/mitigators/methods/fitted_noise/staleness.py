@@ -15,7 +15,7 @@ import numpy as np
 from ....core.errors import QemError, brief
 from ....core.limits import check_limit
 from .exposure import Pair
-from .fitting import Known, residuals
+from .fitting import Known, residuals, unknowns_of
 from .rates import NoiseModel, Unknown
 
 MOST_PARITIES = 5000
@@ -79,15 +79,11 @@ def _linearised(
     return gaps, slopes, covariance
 
 
-def _unknowns_of(runs: list[Known]) -> list[Unknown]:
-    return list(dict.fromkeys(each for known in runs for each in known.run.equations.unknowns))
-
-
 def compared(model: NoiseModel, runs: list[Known], false_alarm: float) -> NoiseReport:
     "The test above."
     if not isinstance(false_alarm, float) or not 0 < false_alarm < 1:
         raise QemError(f"Expected false_alarm between 0 and 1, such as 0.01, found {brief(false_alarm)}.")
-    unknowns = _unknowns_of(runs)
+    unknowns = unknowns_of(runs)
     place = {each: index for index, each in enumerate(unknowns)}
     gaps, slopes, covariance = _linearised(model, runs, unknowns)
     covariance += slopes @ model.errors(unknowns) @ slopes.T
@@ -107,7 +103,7 @@ def compared(model: NoiseModel, runs: list[Known], false_alarm: float) -> NoiseR
 # %% ../../../../nbs/mitigators/methods/fitted_noise/staleness.ipynb #826ee64e
 def moved_towards(model: NoiseModel, runs: list[Known], is_stale: bool) -> NoiseModel:
     "The model after these fresh runs."
-    unknowns = list(dict.fromkeys([*model.unknowns, *_unknowns_of(runs)]))
+    unknowns = list(dict.fromkeys([*model.unknowns, *unknowns_of(runs)]))
     drift = np.array([(JUMP if is_stale else SLOW_DRIFT).get(each.kind, 0.0) for each in unknowns])
     before, errors = model.values(unknowns), model.errors(unknowns) + np.diag(drift**2)
     model = replace(model, unknowns=tuple(unknowns), mean=before)
