@@ -43,8 +43,7 @@ def result_of(circuit, seen, **keywords):
     return mitigate(seen, CAL, "inverse", shots=10**6, circuit=circuit, **keywords)
 
 
-@pytest.mark.filterwarnings("ignore:This operator is as wide")
-@pytest.mark.parametrize("layout, size", [([4, 2, 0], 5), ([2, 1, 0], 3), ([0, 1, 2], 3)])
+@pytest.mark.parametrize("layout, size", [([4, 2, 0], 5), ([2, 1, 0], 4)])
 @pytest.mark.parametrize("kind", [HAMILTONIAN, Pauli("-IIZ"), SparseObservable("0IZ")])
 def test_an_observable_follows_the_layout(layout, size, kind):
     circuit, seen = routed(layout, size)
@@ -70,10 +69,11 @@ def test_what_stays_on_the_bits():
     with warnings.catch_warnings(action="error"):
         assert result_of(circuit, seen).expectation("IIZ").value == approx(first)
         result_of(circuit, seen).expectation(SparsePauliOp("ZZZ"))
-    with pytest.warns(QemWarning, match="as after apply_layout"):
-        result_of(circuit, seen).expectation(HAMILTONIAN)
-    with pytest.warns(QemWarning, match="no layout"):
-        assert result_of(qasm2.dumps(circuit), seen).expectation(SparsePauliOp("IIZ")).value == approx(first)
+    for form in (circuit, qasm2.dumps(circuit)):
+        with refuses("means something else on each"):
+            result_of(form, seen).expectation(HAMILTONIAN)
+    expected = Statevector(state()).expectation_value(HAMILTONIAN).real
+    assert result_of(circuit, seen).expectation(dict(HAMILTONIAN.to_list())).value == approx(expected)
 
 
 def test_an_observable_takes_a_qubits_final_measurement():

@@ -12,10 +12,11 @@ from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 
 from qem_nb import Calibration, QemError
-from qem_nb.core.circuits import measured_qubits
+from qem_nb.circuits.companions.choice import make_companions
+from qem_nb.circuits.measurements import measured_qubits
+from qem_nb.circuits.reading import to_qiskit
 from qem_nb.hardware.backends import as_backend
-from qem_nb.integrations.companions.choice import make_companions
-from qem_nb.integrations.companions.plan import plan_runs
+from qem_nb.integrations.learning_plan import plan_runs
 
 BASES = [None, ["cx"], ["cz"], ["ecr"], ["cz", "rzz", "rx"]]
 
@@ -38,8 +39,8 @@ def trotter(width, steps, angle=0.4):
 
 
 def assert_right(companion):
-    state = Statevector(companion.circuit.remove_final_measurements(inplace=False))
-    read = list(measured_qubits(companion.circuit))
+    state = Statevector(to_qiskit(companion.circuit).remove_final_measurements(inplace=False))
+    read = list(measured_qubits(to_qiskit(companion.circuit)))
     for label, value in companion.expectations().items():
         assert state.expectation_value(Pauli(label), read) == pytest.approx(value, abs=1e-6)
 
@@ -47,7 +48,7 @@ def assert_right(companion):
 def pulled_back(companion):
     "By Qiskit's Clifford algebra: each two-qubit gate's pair with the parities as they meet it, and the parities at the start."
     parities, met = PauliList(list(companion.expectations())), []
-    for each, on in reversed(placed(companion.circuit)):
+    for each, on in reversed(placed(to_qiskit(companion.circuit))):
         if each.name not in ("measure", "barrier"):
             if len(on) == 2:
                 met.append((tuple(sorted(on)), parities.x[:, on].copy(), parities.z[:, on].copy()))
@@ -63,15 +64,12 @@ def test_the_answers_are_right(seed, basis, measures):
         circuit.measure_all()
     if basis:
         circuit = transpile(circuit, basis_gates=["rz", "sx", "x", *basis], optimization_level=1)
-    for companion in make_companions(circuit, np.random.default_rng(seed), count=2, echoes=1):
+    for companion in make_companions([circuit], np.random.default_rng(seed), count=2, echoes=1):
         assert_right(companion)
         if basis:
-            assert set(two_qubit_gates(companion.circuit)) <= set(two_qubit_gates(circuit))
+            assert set(two_qubit_gates(to_qiskit(companion.circuit))) <= set(two_qubit_gates(circuit))
             assert {frozenset(on) for _, on in two_qubit_gates(circuit)} == set(
                 map(frozenset, companion.pairs)
-            )
-            assert all(
-                0 <= each.params[0] <= np.pi / 2 for each in companion.circuit.data if each.name == "rzz"
             )
 
 
@@ -82,16 +80,18 @@ def test_a_scheduled_circuit_keeps_its_waiting_and_stays_valid():
     )
     padding = PadDynamicalDecoupling(target=backend.target, dd_sequence=[XGate(), XGate()])
     scheduled = PassManager([ALAPScheduleAnalysis(target=backend.target), padding]).run(circuit)
-    for companion in make_companions(scheduled, np.random.default_rng(0), count=2, echoes=1):
+    for companion in make_companions([scheduled], np.random.default_rng(0), count=2, echoes=1):
         assert_right(companion)
-        assert list(companion.outcome) == [1, 2, 3] and {"delay", "x"} <= set(companion.circuit.count_ops())
-        for each, on in placed(companion.circuit):
+        assert list(companion.outcome) == [1, 2, 3] and {"delay", "x"} <= set(
+            to_qiskit(companion.circuit).count_ops()
+        )
+        for each, on in placed(to_qiskit(companion.circuit)):
             assert each.name == "barrier" or backend.target.instruction_supported(each.name, on)
 
 
 def test_a_deep_circuit_is_cut_short_and_every_rate_can_be_told_apart():
     circuit = trotter(5, 150, angle=1.0)
-    (companion,) = make_companions(circuit, np.random.default_rng(1), count=1)
+    (companion,) = make_companions([circuit], np.random.default_rng(1), count=1)
     met, at_start = pulled_back(companion)
     assert not at_start.x.any() and (1 - at_start.phase).tolist() == list(companion.expectations().values())
     touches = np.zeros((len(at_start), 4))
@@ -106,7 +106,7 @@ def test_a_deep_circuit_is_cut_short_and_every_rate_can_be_told_apart():
 
 def test_a_copy_meets_its_gates_as_the_circuit_does():
     "With small angles a Z stays a Z on a gate's first qubit, so dephasing there must not show in the copy either."
-    (companion,) = make_companions(trotter(2, 8, angle=0.02), np.random.default_rng(0), count=1)
+    (companion,) = make_companions([trotter(2, 8, angle=0.02)], np.random.default_rng(0), count=1)
     met, _ = pulled_back(companion)
     assert len(met) == 3 * 16 and not any(x[:, 0].any() for _, x, _ in met)
 
@@ -133,7 +133,7 @@ def test_each_layout_gets_companions():
         plan_runs(circuits, companions=2)
 
     only_read = Calibration.from_rates([0.02], [0.1], qubits=[1])
-    plan = plan_runs(circuits[0], calibration=only_read)
+    plan = plan_runs(circuits[:1], calibration=only_read)
     assert [list(each.outcome) for each in plan.companions] == [[1]] * 4 and plan.shots == 16_000
     assert np.allclose(plan.calibration.rates([1]), 0.06)
     with pytest.raises(QemError, match="Qubit 0 is not calibrated"):

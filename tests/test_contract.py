@@ -14,6 +14,7 @@ from qem_nb import (
     Distribution,
     Example,
     Observation,
+    QemError,
     load_mitigator,
     make_mitigator,
     methods,
@@ -206,6 +207,30 @@ def test_every_option_is_documented(name):
 def test_a_circuit_too_deep_for_a_model_is_refused():
     with refuses("takes 10", "Nothing is cut off"):
         make_mitigator("rnn", layers=10).fit(examples_of(TrainingData.CIRCUITS))
+
+
+@pytest.mark.parametrize("name", ["prior-free", "inverse", "ibu", "least-squares", "hamming-net"])
+def test_a_layer_answers_or_refuses_any_batch(name):
+    layer = make_mitigator(name).as_layer(Calibration.from_rates([0.01, 0.1], [0.2, 0.03]))
+    rows = torch.tensor([[0.5, 0.125, 0.125, 0.25]])
+    expected = layer(rows, 2048)
+    assert layer(rows[:0], 2048).shape == (0, 4) and torch.allclose(
+        layer((2048 * rows).long(), 2048), expected
+    )
+    for kind in (torch.float16, torch.bfloat16):
+        assert torch.equal(layer(rows.to(kind), 2048), expected.to(kind))
+    with torch.autocast("cpu"):
+        assert torch.equal(layer(rows, 2048), expected)
+    for bad, shots in [
+        (rows * torch.nan, 9),
+        (-rows, 9),
+        (0 * rows, 9),
+        (rows, 0),
+        (rows.numpy(), 9),
+        (rows[0, 0], 9),
+    ]:
+        with pytest.raises(QemError):
+            layer(bad, shots)
 
 
 def test_a_model_file_is_never_unpickled_or_trusted(tmp_path):

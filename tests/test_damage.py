@@ -131,5 +131,5 @@ def test_a_rate_that_lost_digits_warns(tmp_path, above):
 def test_a_cut_dashboard_to_which_an_editor_added_a_line_break(tmp_path):
     text = "\n".join(",".join(row) for row in DASHBOARD)
     (tmp_path / "ibm_x.csv").write_text(text[:-9] + "\n")
-    with pytest.warns(QemWarning, match="cut short"):
+    with refuses("cut short"):
         Calibration.load(tmp_path / "ibm_x.csv")

@@ -236,11 +236,9 @@ def test_a_calibration_that_has_drifted_a_little_is_not_refused(width):
 def test_a_calibration_that_the_counts_contradict_is_refused(width):
     samples, _ = read(np.repeat(fair_bits(4000, 1), width, axis=1))
     overstated = Calibration.from_rates([0.1] * width, [0.1] * width)
-    with refuses("No distribution agrees", "Measure it again"):
-        mitigate(samples, overstated)
-    with pytest.warns(QemWarning, match="No distribution"):
-        result = mitigate(samples, overstated, "hamming-net")
-    assert [result[bit * width] for bit in "01"] == approx([0.5, 0.5], abs=0.05)
+    for method in ("auto", "hamming-net"):
+        with refuses("No distribution agrees", "Measure it again"):
+            mitigate(samples, overstated, method)
 
 
 def seen_of(family, width, shots, seed):

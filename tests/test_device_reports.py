@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
 
 from qem_nb import Calibration, Device, QemWarning, mitigate
+from qem_nb.circuits.programs import as_program
 from qem_nb.core.errors import refuses
-from qem_nb.core.programs import as_program
 from qem_nb.datasets.synthetic.circuits import ghz_circuit
 from qem_nb.noise.device import best_line
 from qem_nb.sim.noisy import Simulator

@@ -12,9 +12,9 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 
 from qem_nb import Calibration, Device, QemWarning, mitigate
+from qem_nb.circuits.programs import as_program
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
-from qem_nb.core.programs import as_program
 from qem_nb.datasets.hardware.histories import load_history
 from qem_nb.datasets.synthetic.circuits import ghz_circuit
 from qem_nb.hardware.backends import as_backend

@@ -27,7 +27,8 @@ from qem_nb.hardware.twirling import TwirledRun
 from qem_nb.integrations.estimation.answers import Answers
 from qem_nb.integrations.estimation.bases import grouped
 from qem_nb.integrations.estimation.budget import budget_for, least_shots
-from qem_nb.integrations.estimation.points import as_pub, points_of
+from qem_nb.integrations.estimation.points import points_of
+from qem_nb.integrations.estimation.pubs import as_pub
 from qem_nb.integrations.estimator import MITIGATIONS, MitigatedEstimator
 from qem_nb.studies.fitted_noise.devices import ChainSampler
 from qem_nb.studies.fitted_noise.instances import Setting, compiled
@@ -48,7 +49,7 @@ class Counting(BaseSamplerV2):
         self.jobs += 1
         if self.jobs == self.fail_at:
             raise RuntimeError("the queue is closed")
-        self.shots += shots * sum(len(values) for _, values in pubs)
+        self.shots += shots * sum(pub.size for pub in pubs)
         options = {"backend_options": {"noise_model": self.noise, "method": "density_matrix"}}
         self.job = SamplerV2(seed=10_000 * self.jobs, options=options).run(pubs, shots=shots)
         return self.job
@@ -232,7 +233,7 @@ def test_the_error_bar_is_the_spread_of_repeats_with_a_shared_calibration():
     for _ in range(150):
         rates = rng.binomial(400, [0.03, 0.1]) / 400
         runs = []
-        for basis, circuit in zip(point.bases, point.circuits[0]):
+        for basis, circuit in zip(point.bases, point.circuits):
             ideal = rng.integers(2, size=(8, 100, 1)) ^ [0, basis.axes == "YY"]
             samples = (ideal ^ (rng.random((8, 100, 2)) < [0.03, 0.1])).astype(np.uint8)
             runs.append((TwirledRun(circuit, samples), np.tile([[False], [True]], (4, 2))))
@@ -316,8 +317,8 @@ def test_a_failed_job_does_not_lose_the_calibration_or_the_model():
     estimator = estimator_on(Counting(fail_at=3), mitigation="fitted-noise", fold_share=0)
     with pytest.raises(RuntimeError, match="closed"):
         estimator.run([(ansatz(), "IZI", [0.4])])
-    spent = result_of(estimator, ansatz(), "IZI", [0.4]).metadata["spent"]
-    assert spent["calibration"] == spent["learning"] == 0
+    result = result_of(estimator, ansatz(), "IZI", [0.4])
+    assert (estimator.sampler.jobs, estimator.sampler.shots) == (4, result.metadata["shots"])
 
 
 def test_a_failed_mitigation_keeps_the_shots(monkeypatch):

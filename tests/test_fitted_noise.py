@@ -156,7 +156,7 @@ def test_it_holds_back_when_no_signal_is_left():
     example = run(ansatz(200, 0))
     with pytest.warns(QemWarning, match="Too little signal") as caught:
         r = corrected(example)
-    assert caught[0].filename == __file__ and max(r.values()) < 0.15
+    assert caught[0].filename == __file__ and r.question == "prepared"
     with pytest.warns(QemWarning) as caught:
         estimate = r.ideal_expectation("IZII")
     assert (
@@ -269,7 +269,10 @@ def test_what_it_has_no_rate_for_is_refused_or_warned_of():
     with pytest.warns(QemWarning, match=r"no gate of the pairs \[\(0, 3\)\]"):
         mitigate(counts, CAL, model(), circuit=elsewhere)
     with pytest.warns(QemWarning, match="delays"):
-        mitigate(counts, CAL, model(), circuit=changed(lambda each: each.delay(1000, 1)))
+        idle = mitigate(counts, CAL, model(), circuit=changed(lambda each: each.delay(1000, 1)))
+    assert idle.question == "prepared"
+    with refuses("delays"):
+        idle.ideal_expectation("IIIZ")
     with warnings.catch_warnings(action="error"):
         mitigate(counts, CAL, model(), circuit=circuit).ideal_expectation("IIIZ")
 

@@ -4,12 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 from pytest import approx
 from qiskit import QuantumCircuit
 
 from qem_nb import Calibration, mitigate
 from qem_nb.datasets.calibration_csv import read_calibration_set
 from qem_nb.hardware.runner import Runner
+from qem_nb.integrations.estimation.knowledge import Knowledge
 from qem_nb.lab.records import read_record
 from qem_nb.qnn.classifier import QNNClassifier
 
@@ -115,3 +117,12 @@ def test_a_hardware_job_is_not_paid_for_again(tmp_path):
     )
     assert runner.run([circuit], 20, "sample") == [{"00": 1, "01": 19}]
     assert len(announced) == 1 and "submitted earlier" in announced[0]
+
+
+def test_a_call_that_was_cut_off(tmp_path):
+    runner = Runner("fake_manila", tmp_path)
+    call = runner.call(lambda: "sample", None)
+    shutil.copytree(FORMATS / "call-v1", tmp_path / f"call-{call.key}")
+    assert call.generator(np.random.default_rng()).random() == np.random.default_rng(7).random()
+    known = call.recall(Knowledge())
+    assert known.calibration_for([1]).e1[1] == 0.05 and known.model_for({frozenset((0, 1))}).is_stale

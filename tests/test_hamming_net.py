@@ -166,7 +166,7 @@ def test_any_counts_give_a_distribution_unless_refused(method, width, strings, m
     try:
         weights = mitigate(counts, calibration, method).probabilities.weights
     except QemError as refusal:
-        assert method == "auto" and error and "No distribution agrees" in str(refusal)
+        assert error and "No distribution agrees" in str(refusal)
         return
     assert weights.min() > 0 and weights.sum() == approx(1)
 

@@ -32,7 +32,7 @@ class Noisy(SamplerV2):
         self.spent = []
 
     def run(self, pubs, *, shots=None):
-        self.spent.append(sum(len(values) for _, values in pubs) * shots)
+        self.spent.append(sum(pub.size for pub in pubs) * shots)
         return super().run(pubs, shots=shots)
 
 

@@ -1,5 +1,7 @@
 "A user's folder or .npz file is a data set."
 
+import shutil
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -31,6 +33,12 @@ def write_folder(folder, pixels=PIXELS, labels=LABELS):
         {"images": PIXELS, "labels": 7 * LABELS - 3.0},
         {"X": PIXELS.transpose(0, 3, 1, 2) / 255, "y": np.array(["a", "b"])[LABELS]},
         {"x_train": PIXELS[:8], "y_train": LABELS[:8], "x_test": PIXELS[8:], "y_test": LABELS[8:]},
+        {
+            "trainX": PIXELS[:8],
+            "trainY": LABELS[:8],
+            "testing_images": PIXELS[8:],
+            "testing_labels": LABELS[8:],
+        },
         {"train_images": PIXELS / 50 - 2, "train_labels": LABELS[:, None]},
         {"images": PIXELS.astype(np.uint16) * 257, "labels": LABELS == 1},
     ],
@@ -77,6 +85,7 @@ def test_odd_pictures_are_read_as_they_are_displayed(tmp_path):
         ({"images": PIXELS, "labels": LABELS.astype(object)}, "no Python objects"),
         ({"arr_0": PIXELS, "arr_1": LABELS}, "arr_0"),
         ({"x_train": PIXELS, "y_train": LABELS, "x_test": PIXELS}, "x_test"),
+        ({"x_train": PIXELS, "y_train": LABELS, "x_more": PIXELS, "y_more": LABELS}, "x_more"),
         ({"x": PIXELS.reshape(12, -1), "y": LABELS}, "QNNClassifier"),
         ({"x": PIXELS * np.nan, "y": LABELS}, "NaN"),
         ({"x": PIXELS, "y": np.eye(2)[LABELS]}, "one label for each"),
@@ -124,3 +133,44 @@ def test_a_run_trains_on_the_file_as_it_is_now(tmp_path):
 
     assert accuracy(200 * labels) == 100
     assert accuracy(0 * labels) < 90
+
+
+@pytest.mark.parametrize(
+    "train, test",
+    [
+        ("Training/{}", "Testing/{}"),
+        ("pets/seg_train/seg_train/{}", "pets/seg_test/seg_test/{}"),
+        ("{}/train", "{}/Test set"),
+    ],
+)
+def test_parts_under_other_names_are_not_classes_in_a_folder_or_a_zip(tmp_path, train, test):
+    for number in range(18):
+        folder = tmp_path / "set" / (train if number < 12 else test).format(["cat", "dog", "fox"][number % 3])
+        folder.mkdir(parents=True, exist_ok=True)
+        Image.new("L", (4, 4), number % 3).save(folder / f"{number}.png")
+    for source in (tmp_path / "set", shutil.make_archive(tmp_path / "packed", "zip", tmp_path / "set")):
+        images = load_images(source)
+        assert (images.pixels[:, 0, 0, 0] == images.labels).all() and images.official_test.sum() == 6
+
+
+@pytest.mark.parametrize("suffix, bits", [("tiff", 12), ("png", 12), ("png", 10), ("pgm", 16), ("pgm", 12)])
+def test_deep_pictures_keep_their_grey_levels(tmp_path, suffix, bits):
+    ramp = np.arange(256).reshape(16, 16)
+    for number in range(12):
+        (tmp_path / f"class{number // 6}").mkdir(exist_ok=True)
+        values = np.round(ramp // (1 + number) / 255 * (2**bits - 1)).astype(np.uint16)
+        Image.fromarray(values).save(tmp_path / f"class{number // 6}/{number:02}.{suffix}")
+    assert np.array_equal(
+        load_images(tmp_path).pixels[..., 0], [ramp // (1 + number) for number in range(12)]
+    )
+
+
+@pytest.mark.parametrize(
+    "name, cause",
+    [("stray.png", "outside any"), ("class0/scan.dcm", "Convert"), ("class0/film.gif", "one frame")],
+)
+def test_no_picture_is_left_out_in_silence(tmp_path, name, cause):
+    first, second = map(Image.fromarray, PIXELS[:2])
+    first.save(write_folder(tmp_path) / name, "GIF", save_all=True, append_images=[second])
+    with refuses(name, cause):
+        load_images(tmp_path)

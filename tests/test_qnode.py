@@ -7,7 +7,7 @@ import torch
 from pennylane import numpy as pnp
 from pytest import approx
 
-from qem_nb import Calibration, QemWarning
+from qem_nb import Calibration
 from qem_nb.core.errors import refuses
 from qem_nb.integrations.qnode import MitigatedQNode
 from qem_nb.noise.channel import Channel
@@ -190,10 +190,12 @@ def test_a_trainable_matrix_is_refused_and_not_given_a_zero_gradient():
         qml.grad(MitigatedQNode(noisy, CAL))(pnp.array(ANGLES))
 
 
-def test_a_calibration_of_the_same_numbers_in_another_order_is_flagged():
+def test_a_calibration_of_the_same_numbers_in_another_order_needs_the_qubits():
     noisy, perfect = qnodes(MEASUREMENTS["one wire"])
-    with pytest.warns(QemWarning, match="its own order"):
-        value = MitigatedQNode(noisy, Calibration.from_rates(E0, E1, qubits=[1, 0, 2]))(np.array(ANGLES))
+    reordered = Calibration.from_rates(E0, E1, qubits=[1, 0, 2])
+    with refuses("its own order"):
+        MitigatedQNode(noisy, reordered)(np.array(ANGLES))
+    value = MitigatedQNode(noisy, reordered, qubits=[1, 0, 2])(np.array(ANGLES))
     assert value == approx(perfect(np.array(ANGLES)))
 
 
@@ -232,9 +234,9 @@ def test_probabilities_of_some_wires_take_the_whole_devices_calibration(wires):
     assert isinstance(mitigated, torch.Tensor) and mitigated.numpy() == approx(perfect(np.array(ANGLES)))
 
 
-def test_probabilities_of_reordered_wires_warn_until_the_qubits_are_given():
+def test_probabilities_of_reordered_wires_are_refused_until_the_qubits_are_given():
     noisy, perfect = qnodes(lambda _: qml.probs(wires=[2, 1, 0]))
-    with pytest.warns(QemWarning, match="its own order"):
+    with refuses("its own order"):
         MitigatedQNode(noisy, CAL, "inverse")(np.array(ANGLES))
     for qubits in ([2, 1, 0], {0: 0, 1: 1, 2: 2}):
         mitigated = MitigatedQNode(noisy, CAL, "inverse", qubits=qubits)(np.array(ANGLES))

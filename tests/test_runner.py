@@ -1,4 +1,4 @@
-"The runner against a stand-in for IBM's service, which can fail at each step. Nothing leaves this process."
+"The runner against a stand-in for IBM's servers, which can fail at each step. Nothing leaves this process."
 
 import contextlib
 import json
@@ -7,82 +7,33 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from ibm_service import TOKEN, Client, connect
 from pytest import approx
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
-from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_ibm_runtime import Batch, RuntimeDecoder
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
-from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeInvalidStateError, RuntimeJobFailureError
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 from qem_nb import Calibration, QemError, calibrate, mitigate
+from qem_nb.circuits.reading import read_circuit
 from qem_nb.core.errors import refuses
 from qem_nb.hardware import backends, runner
 from qem_nb.hardware.batching import JobLimits
-
-TOKEN = "not-a-real-token"
-STATE_AFTER = {RuntimeJobFailureError: "ERROR", RuntimeInvalidStateError: "CANCELLED"}
-
-
-class Service:
-    def __init__(self):
-        self.received = []
-        self.events = []
-        self.faults = {}  # (step, job number) -> the error to raise there, once
-
-    def fault(self, step, index):
-        if error := self.faults.pop((step, index), None):
-            raise error
-
-    def active_account(self):
-        return {"token": TOKEN}
-
-    def job(self, job_id):
-        self.fault("look up", int(job_id))
-        return self.received[int(job_id)]
-
-    def jobs(self, job_tags):
-        return [job for job in self.received if job.tags == job_tags]
-
-    def sampler(self, mode):
-        self.mode = mode
-        options = SimpleNamespace(environment=SimpleNamespace())
-
-        def run(circuits, shots):
-            index = len(self.received)
-            self.fault("before submit", index)
-            self.events.append("submit")
-            job = SimpleNamespace(tags=options.environment.job_tags, job_id=lambda: str(index), state="DONE")
-            job.status = lambda: job.state
-
-            def result():
-                self.events.append("wait")
-                error = self.faults.get(("result", index))
-                job.state = STATE_AFTER.get(type(error), "DONE")
-                self.fault("result", index)
-                return StatevectorSampler().run(circuits, shots=shots).result()
-
-            job.result = result
-            self.received.append(job)
-            self.fault("after submit", index)
-            return job
-
-        return SimpleNamespace(options=options, run=run)
+from qem_nb.hardware.calls import call_on
+from qem_nb.hardware.twirling import Copies, run_twirled
 
 
 @pytest.fixture
-def service(monkeypatch, tmp_path):
-    service = Service()
-    backend = GenericBackendV2(3, seed=0)
-    backend.service = service
-    monkeypatch.setattr(runner, "SamplerV2", service.sampler)
-    service.runner = lambda: runner.Runner(
-        backend, tmp_path, announce=service.events.append, limits=JobLimits(executions=10)
+def service(tmp_path):
+    client = Client("lima")
+    client.runner = lambda: runner.Runner(
+        connect(client), tmp_path, announce=client.events.append, limits=JobLimits(executions=10)
     )
-    return service
+    return client
 
 
 def circuits():
@@ -110,7 +61,7 @@ def test_a_restart_never_pays_twice(service, step, error):
     service.faults[step, 1] = error
     with pytest.raises((KeyboardInterrupt, QemError)):
         service.runner().run(circuits(), 10)
-    assert service.runner().run(circuits(), 10) == EXPECTED and len(service.received) == 3
+    assert service.runner().run(circuits(), 10) == EXPECTED and len(service.jobs) == 3
 
 
 def test_a_failed_look_up_submits_nothing(service):
@@ -119,17 +70,15 @@ def test_a_failed_look_up_submits_nothing(service):
         service.runner().run(circuits(), 10)
     with refuses("nothing was submitted"):
         service.runner().run(circuits(), 10)
-    assert len(service.received) == 1
+    assert len(service.jobs) == 1
 
 
-@pytest.mark.parametrize(
-    "error, state", [(RuntimeJobFailureError("bad"), "ERROR"), (RuntimeInvalidStateError("no"), "CANCELLED")]
-)
-def test_only_a_failed_job_is_submitted_again(service, error, state):
-    service.faults["result", 0] = error
+@pytest.mark.parametrize("ending, state", [("Failed", "ERROR"), ("Cancelled", "CANCELLED")])
+def test_only_a_failed_job_is_submitted_again(service, ending, state):
+    service.endings[0] = ending
     with refuses("1 of 3 jobs", f"Job 0 ended as {state}"):
         service.runner().run(circuits(), 10)
-    assert service.runner().run(circuits(), 10) == EXPECTED and len(service.received) == 4
+    assert service.runner().run(circuits(), 10) == EXPECTED and len(service.jobs) == 4
 
 
 @pytest.mark.parametrize("step", ["before submit", "result"])
@@ -144,20 +93,21 @@ def test_the_token_appears_nowhere(service, tmp_path, step):
 def test_calibrating_again_measures_again_unless_named(service):
     for _ in range(2):
         cal = calibrate(service.runner(), [2, 0], shots=5)
-    assert len(service.received) == 2 and cal.qubits == (2, 0) and cal.shots == 5 and cal.time
+    assert len(service.jobs) == 2 and cal.qubits == (2, 0) and cal.shots == 5 and cal.time
     for _ in range(2):
         calibrate(service.runner(), [2, 0], shots=5, name="monday")
-    assert len(service.received) == 3
+    assert len(service.jobs) == 3
 
 
 def test_mistakes_cost_nothing(service):
     untranspiled = QuantumCircuit(3, 1)
     untranspiled.h(0)
+    untranspiled.measure(0, 0)
     with refuses("no h", "circuit 3"):
         service.runner().run([*circuits(), untranspiled], 10)
     with refuses("11 executions"):
         service.runner().run(circuits(), 11)
-    assert not service.received
+    assert not service.jobs
 
 
 def test_a_real_name_goes_to_the_saved_account(monkeypatch):
@@ -192,15 +142,15 @@ def test_a_named_run_transpiled_afresh_stops_and_says_how_to_collect(service, tm
     (saved,) = tmp_path.glob("*/circuits.json")
     with saved.open() as file:
         assert service.runner().run(json.load(file, cls=RuntimeDecoder), 10, "bell") == [{"01": 10}]
-    assert len(service.received) == 1
+    assert len(service.jobs) == 1
 
 
 @pytest.mark.parametrize(
-    "step, error", [("before submit", IBMRuntimeError("no")), ("result", RuntimeJobFailureError("no"))]
+    "faults, endings", [({("before submit", 0): IBMRuntimeError("no")}, {}), ({}, {0: "Failed"})]
 )
-def test_a_name_that_bought_nothing_takes_other_circuits(service, step, error):
-    service.faults[step, 0] = error
-    with refuses("no"):
+def test_a_name_that_bought_nothing_takes_other_circuits(service, faults, endings):
+    service.faults, service.endings = faults, endings
+    with refuses("running again"):
         service.runner().run(transpiled_on(service, [0, 1]), 10, "bell")
     assert service.runner().run(transpiled_on(service, [2, 1]), 10, "bell") == [{"01": 10}]
 
@@ -225,12 +175,22 @@ def test_other_limits_collect_the_same_jobs(service, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         service.runner().run(circuits(), 10, "three")
     assert runner.Runner(service.runner().backend, tmp_path).run(circuits(), 10, "three") == EXPECTED
-    assert len(service.received) == 3
+    assert len(service.jobs) == 3
 
 
 def test_jobs_go_into_a_batch(service, tmp_path):
     batch = Batch(service.runner().backend)
-    assert runner.Runner(batch, tmp_path).run(circuits(), 10) == EXPECTED and service.mode is batch
+    assert (
+        runner.Runner(batch, tmp_path).run(circuits(), 10) == EXPECTED and service.jobs[0].batch == "a-batch"
+    )
+
+
+def test_a_named_twirled_run_that_was_stored_as_copies_is_found(service, tmp_path):
+    copies = Copies.within([read_circuit(circuits()[1])], [8], 4)
+    sent = copies.submit(call_on(StatevectorSampler(), list), np.random.default_rng(0)).submission.pubs[0]
+    service.runner().run_for("twirled", list(sent.parameter_values.bind_all(sent.circuit)), 2, "kept")
+    (run,) = run_twirled(service.runner(), circuits()[1], 8, randomisations=4, name="kept")
+    assert run.counts == {"010": 8} and len(service.jobs) == 1
 
 
 def test_a_batch_of_a_fake_back_end(tmp_path):
@@ -244,7 +204,7 @@ def test_six_million_shots_are_accepted(service, tmp_path):
     within_ibms_limits = runner.Runner(service.runner().backend, tmp_path)
     with pytest.raises(KeyboardInterrupt):
         within_ibms_limits.run(circuits()[:2], 6_000_000)
-    assert len(service.received) == 2
+    assert len(service.jobs) == 2
     with refuses("10,000,001 executions"):
         within_ibms_limits.run(circuits(), 10_000_001)
 

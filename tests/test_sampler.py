@@ -16,8 +16,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.server_side import SamplerV2 as OlderSampler
 
-from qem_nb import Calibration, Device, MitigationError, Mitigator, QemWarning, mitigate
-from qem_nb.core.circuits import Reading
+from qem_nb import Calibration, Device, MitigationError, Mitigator, mitigate
+from qem_nb.circuits.measurements import Reading
 from qem_nb.core.errors import refuses
 from qem_nb.integrations.sampler import MitigatedSampler
 from qem_nb.noise.readings import as_read
@@ -208,15 +208,15 @@ def test_a_calibration_that_the_shots_contradict_hands_them_over():
     assert copy.deepcopy(caught.value).raw[0].data.c.get_counts() == {"1": 4000}
 
 
-def test_correcting_twice_warns(tmp_path):
+def test_correcting_twice_is_refused(tmp_path):
     sampler = MitigatedSampler(StatevectorSampler(seed=0), CAL, "inverse")
     circuit = flipped(np.pi / 2)
     result = sampler.run([circuit]).result()
     (tmp_path / "job.json").write_text(json.dumps(result, cls=RuntimeEncoder))
     for source in (result, result[0], tmp_path / "job.json"):
-        with pytest.warns(QemWarning, match="corrected twice"):
+        with refuses("corrected twice"):
             mitigate(source, CAL, "inverse", circuit=circuit)
-    with pytest.warns(QemWarning, match="corrected twice"):
+    with refuses("corrected twice"):
         MitigatedSampler(sampler, CAL)
     metadata = result[0].metadata
     assert mitigate(metadata["raw"], CAL, "inverse", circuit=circuit) == metadata["mitigated"]

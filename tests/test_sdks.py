@@ -21,7 +21,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 from qiskit_ibm_runtime.decoders.executor.decoder import ExecutorResultDecoder
 from qiskit_ibm_runtime.decoders.executor_sampler.decoder import ClientSideSamplerResultDecoder
 
-from qem_nb import Calibration, Observation, QemError, QemWarning, mitigate, mitigate_many
+from qem_nb import Calibration, Observation, QemError, mitigate, mitigate_many
 from qem_nb.core.errors import refuses
 from qem_nb.core.limits import MAX_OUTCOMES
 
@@ -189,8 +189,8 @@ def test_register_where_the_counts_name_none():
     assert raw({"0": 9}, register="a", circuit=two_registers()) == {"0": 9}
     with refuses("register 'a'", "circuit"):
         raw(joined, register="a")
-    with pytest.warns(QemWarning, match="register= was not used"):
-        assert corrected(SHOTS, register="meas") == {"10": 1}
+    with refuses("name no registers"):
+        corrected(SHOTS, register="meas")
 
 
 @pytest.mark.parametrize("version", ["0_1", "0_2", "1_0", "1_1", "2_0"])
@@ -234,10 +234,16 @@ def test_twirled_shots_are_unflipped_and_meet_both_rates(saved):
         results = mitigate_many(source, cal, "inverse")
         assert [each.counts for each in results] == [{"0": 10, "1": 190}] * points
         assert [each.expectation("Z").value for each in results] == approx([-1] * points)
-    with pytest.warns(QemWarning, match="does not say whether its measurements"):
+    with refuses("does not say whether its measurements"):
         mitigate_many(decoded[0], cal, "inverse")
-    with pytest.warns(QemWarning, match="100% of the shots"):
-        mitigate({name: array[1].astype(bool) for name, array in twirled_job().items()}, cal, "inverse")
+    assert mitigate_many(decoded[0], Calibration.from_rates([0.05], [0.05]), "inverse")[0]["1"] == approx(1)
+    always_flipped = {name: array[1].astype(bool) for name, array in twirled_job().items()}
+    assert mitigate(always_flipped, cal, "inverse").expectation("Z").value == approx(-1)
+    unnamed_axes = {name: np.stack([array.astype(bool)] * 3, axis=1) for name, array in twirled_job().items()}
+    with refuses("which of its axes"):
+        mitigate_many(unnamed_axes, cal)
+    points = [{name: array[:, k] for name, array in unnamed_axes.items()} for k in range(3)]
+    assert [each.expectation("Z").value for each in mitigate_many(points, cal)] == approx([-1] * 3)
 
 
 def test_a_list_of_shots(saved, tmp_path):
@@ -361,8 +367,9 @@ def test_ionq_decimal_keys(saved):
     assert corrected({"0": 900, "1": 100}, num_bits=2) == {"00": 1}
     jobs = {"617a1f8b": first, "a06df3f3": {"2": 1}}
     assert raws(saved(jobs), num_bits=2, shots=10) == [{"00": 9, "01": 1}, {"10": 10}]
-    with pytest.warns(QemWarning, match="decimal"):
-        assert raw({"1": 0.5, "10": 0.5}, num_bits=4, shots=2) == {"0001": 1, "1010": 1}
+    with refuses("decimal"):
+        raw({"1": 0.5, "10": 0.5}, num_bits=4, shots=2)
+    assert raw({1: 0.5, 10: 0.5}, num_bits=4, shots=2) == {"0001": 1, "1010": 1}
     with refuses("2 bits", "num_bits="):  # more likely one register's counts
         raw({"0": 900, "1": 100}, circuit=two_registers())
     with refuses("4 bits", "'10'"):
@@ -412,8 +419,10 @@ def test_what_pennylane_measurements_return(saved):
     assert raw(measured(lambda: qml.counts(qml.Z(1)))) == {"1": 1000}
     with refuses("2 bits", "counts of 1"):
         raw(measured(lambda: qml.counts(qml.Z(0) @ qml.Z(1))), num_bits=2)
-    with pytest.warns(QemWarning, match="eigenvalue"):
-        assert raw(measured(lambda: qml.sample(qml.Z(0)), angle=0.0)) == {"0": 1000}
+    all_plus = measured(lambda: qml.sample(qml.Z(0)), angle=0.0)
+    with refuses("eigenvalue"):
+        raw(all_plus)
+    assert raw((all_plus < 0).astype(int)) == {"0": 1000}
     with refuses("eigenvalue"):
         raw({1.0: 1000})
     with refuses("MitigatedQNode"):
@@ -502,8 +511,8 @@ def test_registers_that_openqasm_renames(name):
     assert corrected(data, circuit=qasm3.dumps(circuit)) == {"10": 1}
 
 
-@pytest.mark.parametrize("full", [False, True])
-def test_the_error_bar_of_a_twirled_job_counts_its_few_randomisations(full):
+@pytest.mark.parametrize("full, has_flips", [(False, True), (True, True), (False, False), (True, False)])
+def test_the_error_bar_of_a_twirled_job_counts_its_few_randomisations(full, has_flips):
     rng, e0, e1 = np.random.default_rng(0), np.array([0.01, 0.12]), np.array([0.2, 0.02])
     cal = Calibration.from_rates(e0, e1)
     cal = Calibration.from_matrices(cal.channel().matrix()) if full else cal
@@ -512,7 +521,10 @@ def test_the_error_bar_of_a_twirled_job_counts_its_few_randomisations(full):
         flips = rng.random((64, 1, 2)) < 0.5
         held = flips ^ [True, False]
         read = held ^ (rng.random((64, 100, 2)) < np.where(held, e1, e0))
-        job = mitigate({"c": read, "measurement_flips.c": flips}, cal, "inverse")
+        unflipped = BitArray.from_bool_array((read ^ flips).reshape(-1, 2), order="little")
+        pub = SamplerPubResult(DataBin(c=unflipped), {"num_randomizations": 64})
+        of_sampler = PrimitiveResult([pub], {"options": {"twirling": {"enable_measure": True}}})
+        job = mitigate({"c": read, "measurement_flips.c": flips} if has_flips else of_sampler, cal, "inverse")
         estimates.append(job.expectation({"IZ": 1, "ZI": 2, "ZZ": 0.5}))
     values = [each.value for each in estimates]
     assert np.mean(values) == approx(0.5, abs=0.015)

@@ -7,7 +7,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
-from qem_nb.core.programs import as_program
+from qem_nb.circuits.programs import as_program
 from qem_nb.sim.aer import noisy_circuit
 from qem_nb.sim.noisy import Simulator
 from qem_nb.sim.transfer import CROSSTALK, HiddenErrors

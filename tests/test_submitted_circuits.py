@@ -17,9 +17,9 @@ from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.circuit.library.mid_circuit_measure import MeasureReset
 
 from qem_nb import Calibration, Device, QemWarning, mitigate
+from qem_nb.circuits.programs import as_program
 from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
-from qem_nb.core.programs import as_program
 from qem_nb.hardware.backends import aer_noise, as_backend
 from qem_nb.noise.device import best_line
 from qem_nb.sim.noisy import Simulator
@@ -27,11 +27,11 @@ from qem_nb.sim.transfer import HiddenErrors
 from qem_nb.studies.benchmarks.density_peers import on_aer
 
 
-def lopsided():
+def lopsided(microseconds=20):
     circuit = QuantumCircuit(3)
     circuit.ry(1.0, 0)
     circuit.cx(0, 1)
-    circuit.delay(20, 1, "us")
+    circuit.delay(microseconds, 1, "us")
     circuit.cx(1, 2)
     circuit.h(0)
     circuit.x(2)
@@ -68,9 +68,12 @@ def test_scheduled_decoupled_and_twirled_circuits_agree_with_aer(name):
         (ours,) = Simulator(device).probabilities([circuit], readout=False)
         assert ours == approx(on_aer([without_padding], backend)()[0], abs=1e-6)
 
-    (counts,) = Simulator(device).sample(circuits[:1], 20_000, np.random.default_rng(0))
-    (ideal,) = Simulator().probabilities(circuits[:1])
-    r = mitigate(counts, device.calibration, circuit=circuits[0], device=device)
+    scheduled = schedule.run(generate_preset_pass_manager(1, backend, initial_layout=line).run(lopsided(0)))
+    (counts,) = Simulator(device).sample([scheduled], 20_000, np.random.default_rng(0))
+    with pytest.warns(QemWarning, match="in its delays"):
+        assert mitigate(counts, device.calibration, circuit=circuits[0], device=device).question == "prepared"
+    (ideal,) = Simulator().probabilities([scheduled])
+    r = mitigate(counts, device.calibration, circuit=scheduled, device=device)
     impossible = ideal < 1e-9
     assert r.question == "ideal"
     assert (
@@ -163,6 +166,8 @@ def test_mid_circuit_measurements_agree_with_aer():
 
     late = Simulator(device).probabilities([as_program(circuit, "late", device.dt)])[0]
     assert late == approx(ours.reshape(4, 4).sum(axis=1))
+    circuit.data = [each for each in circuit.data if each.name != "delay"]
+    (theirs,) = Simulator(device).sample([circuit], 20_000, np.random.default_rng(0), "aer")
     r = mitigate(theirs, device.calibration, circuit=circuit, device=device)
     (ideal,) = Simulator().probabilities([circuit])
     assert r.question == "ideal" and tvd(r.probabilities.to_vector(), ideal) < tvd(theirs, ideal)
@@ -263,7 +268,7 @@ def test_measure_2_has_its_own_rates(tmp_path):
     ]:
         r = mitigate(noisy, cal, "inverse", shots=10**6, circuit=circuit, device=given)
         assert r["10"] == approx(1, abs=1e-5) and r.expectation("ZZ").value == approx(-1, abs=1e-5)
-    with pytest.warns(QemWarning, match="measure_2 on qubit 0"):
+    with refuses("measure_2 on qubit 0"):
         mitigate(noisy, own, "inverse", shots=10**6, circuit=circuit)
 
 

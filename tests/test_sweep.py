@@ -14,8 +14,8 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qem_nb import Device, QemError
-from qem_nb.core.circuits import measured_qubits
-from qem_nb.core.templates import Template
+from qem_nb.circuits.measurements import measured_qubits
+from qem_nb.circuits.sweeps import Template
 from qem_nb.hardware.backends import aer_noise
 from qem_nb.sim.lanes import LANES
 from qem_nb.sim.noisy import Simulator

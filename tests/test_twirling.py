@@ -16,11 +16,11 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
 from qem_nb import Calibration, QemError, mitigate
+from qem_nb.circuits.reading import read_circuit
+from qem_nb.circuits.twirls import templates_for
 from qem_nb.hardware.backends import as_backend
 from qem_nb.hardware.runner import Runner
 from qem_nb.hardware.twirling import run_twirled, split_shots, twirled_calibration
-from qem_nb.hardware.twirling_steps import steps_of
-from qem_nb.hardware.twirling_template import template_for
 from qem_nb.integrations.sampler import MitigatedSampler
 
 BASES = [None, ["cx"], ["cz"], ["ecr"], ["cz", "rzz", "rx"]]
@@ -37,7 +37,7 @@ class Recording(AerSampler):
 
 
 def two_qubit_gates(circuit):
-    return [step[:2] for step in steps_of(circuit) if step.is_gate and len(step.qubits) == 2]
+    return [step[:2] for step in read_circuit(circuit).two_qubit_gates()]
 
 
 def lopsided():
@@ -58,15 +58,15 @@ def test_every_copy_is_the_same_unitary_but_for_its_flips(seed, basis):
     circuit.compose(random_circuit(3, 3, max_operands=2, seed=seed + 1), inplace=True)
     if basis:
         circuit = transpile(circuit, basis_gates=["rz", "sx", "x", *basis], optimization_level=1)
-    steps = steps_of(circuit.measure_all(inplace=False))
-    template = template_for(steps, 3, 3)
+    read = read_circuit(circuit.measure_all(inplace=False))
+    (template,) = templates_for([read])
     assert two_qubit_gates(circuit) == [
         (each.name, tuple(template.circuit.find_bit(qubit).index for qubit in each.qubits))
         for each in template.circuit.data
         if len(each.qubits) == 2 and each.name != "barrier"
     ]
     undo = Operator(circuit).adjoint().data
-    for angles, flips in zip(*template.sample(steps, 2, np.random.default_rng(seed))):
+    for angles, flips in zip(*template.sample(read, 2, np.random.default_rng(seed))):
         copy = template.circuit.assign_parameters(angles).remove_final_measurements(inplace=False)
         left_over = Operator(copy).data @ undo  # a Pauli, whose Z part no measurement sees
         assert np.allclose(np.abs(left_over), np.eye(8)[np.arange(8) ^ (flips @ [1, 2, 4])], atol=1e-6)
@@ -77,7 +77,7 @@ def test_other_angles_share_a_template_and_get_their_own_answer():
     circuits = [ansatz.assign_parameters(angles) for angles in ([np.pi, 0, 0, 0], [0, 0, 0, np.pi])]
     assert [run.counts for run in run_twirled(sampler, circuits, 8)] == [{"11": 8}, {"10": 8}]
     ((first, second),) = sampler.jobs
-    assert first[0] is second[0]
+    assert first.circuit is second.circuit
 
 
 @pytest.mark.parametrize("gate", ["rzz", "rxx", "cp", "crx", "cry", "crz"])
@@ -151,7 +151,13 @@ def test_decoupling_pulses_stay_between_their_delays():
     circuit.measure(0, 0)
     sampler = Recording()
     assert run_twirled(sampler, circuit, 16)[0].counts == {"1": 16}
-    assert dict(sampler.jobs[0][0][0].count_ops()) == {"delay": 6, "x": 4, "sx": 2, "rz": 4, "measure": 1}
+    assert dict(sampler.jobs[0][0].circuit.count_ops()) == {
+        "delay": 6,
+        "x": 4,
+        "sx": 2,
+        "rz": 4,
+        "measure": 1,
+    }
 
 
 def test_a_seeded_statevector_sampler_gives_independent_shots():
@@ -187,7 +193,7 @@ def test_a_back_end_without_sx_gets_its_own_gates():
 
     circuit = transpile(lopsided(), backend, seed_transpiler=0)
     assert run_twirled(Watched(backend=backend), circuit, 4)[0].counts == {"011": 4}
-    assert set(sent[0][0].count_ops()) <= {"u", "cx", "barrier", "measure"}
+    assert set(sent[0].circuit.count_ops()) <= {"u", "cx", "barrier", "measure"}
 
 
 def test_a_named_run_through_the_runner_is_paid_for_once(tmp_path):

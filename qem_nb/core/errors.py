@@ -42,6 +42,17 @@ class MitigationError(QemError):
             raw,
         )
 
+    @classmethod
+    @contextmanager
+    def keeping(cls, raw: object, what: str) -> Iterator[None]:
+        "Whatever goes wrong in the block, these shots have been paid for, so the error carries them."
+        try:
+            yield
+        except Warning:
+            raise  # the user asked for warnings as errors
+        except Exception as error:
+            raise cls.after(error, what, raw) from error
+
 
 class QemWarning(UserWarning):
     "The result stands, but rests on an assumption that the user should know."
@@ -108,6 +119,7 @@ EXTRA_OF = {
     "qiskit_aer": "qiskit",
     "qiskit_ibm_runtime": "qiskit",
     "qiskit_qasm3_import": "qiskit",
+    "openqasm3": "qiskit",
     "pennylane": "pennylane",
     "jax": "peers",
     "optax": "peers",

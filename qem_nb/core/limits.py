@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['MAX_FILE_BYTES', 'MAX_NESTING', 'MAX_EXPERIMENTS', 'MAX_BITS', 'MAX_QUBIT_INDEX', 'MAX_OUTCOMES', 'MAX_BIT_CELLS',
            'MAX_UNPACKED_BITS', 'MAX_VECTOR_BITS', 'MAX_DENSE_BITS', 'MAX_WIDE_OUTCOMES', 'MAX_WIDE_LINKS',
-           'MAX_WIDE_CELLS', 'MAX_MATRIX_BITS', 'MAX_EVENT_STATES', 'MAX_ITERATIONS', 'check_limit']
+           'MAX_WIDE_CELLS', 'MAX_MATRIX_BITS', 'MAX_EVENT_STATES', 'MAX_ITERATIONS', 'MAX_TERMS', 'MAX_STEPS',
+           'MAX_CALL_STEPS', 'MAX_NESTED_GATES', 'MAX_POINTS', 'MAX_CALL_NUMBERS', 'MAX_CALL_BITS', 'check_limit']
 
 # %% ../../nbs/core/limits.ipynb #ed34beb3
 from .errors import QemError
@@ -27,6 +28,13 @@ MAX_WIDE_CELLS = 2**27  # outcomes times bits, for the default and hamming-net
 MAX_MATRIX_BITS = 12  # a full 2^n × 2^n readout matrix, or a network with 2^n inputs
 MAX_EVENT_STATES = 2**23  # in the diagram of an event, over all its bits
 MAX_ITERATIONS = 100_000
+MAX_TERMS = 2**14  # that the projectors of one observable make
+MAX_STEPS = 2_000_000  # in a circuit, once its loops, subcircuits and folds are written out
+MAX_CALL_STEPS = 20_000_000  # in the circuits of all the points of one call
+MAX_NESTED_GATES = 20_000  # subcircuits and blocks that lie inside others
+MAX_POINTS = 2**20  # sets of parameter values in one call
+MAX_CALL_NUMBERS = 2**28  # that one call holds: parameter values, or simulated probabilities
+MAX_CALL_BITS = 2**31  # that the jobs of one call read
 
 
 def check_limit(what: str, found: int, limit: int) -> None:

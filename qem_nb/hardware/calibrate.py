@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.bits import all_outcomes, index_list
-from ..core.errors import QemError, require
-from ..core.limits import MAX_MATRIX_BITS, check_limit
+from ..core.counts import as_counts
+from ..core.errors import QemError, require, whole_number
+from ..core.limits import MAX_MATRIX_BITS, MAX_QUBIT_INDEX, check_limit
 from ..io.backend_properties import from_target
 from ..noise.calibration import Calibration
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
-    from qiskit.transpiler import Target
     from qiskit_ibm_runtime import Session
 
-    from qem_nb.hardware.runner import Runner
+    from qem_nb.hardware.samplers import SamplerLike
 
 # %% ../../nbs/hardware/calibrate.ipynb #78b7f7b0
 def basis_circuits(states: np.ndarray, qubits: Sequence[int], num_qubits: int) -> list["QuantumCircuit"]:
@@ -39,19 +39,8 @@ def basis_circuits(states: np.ndarray, qubits: Sequence[int], num_qubits: int) -
     return circuits
 
 
-def _in_basis_of(target: "Target", circuits: list["QuantumCircuit"]) -> list["QuantumCircuit"]:
-    "The circuits with each X written in the target's own gates, on the same qubits."
-    if "x" in target.operation_names:
-        return circuits
-    return (
-        require("qiskit")
-        .generate_preset_pass_manager(0, target=target)
-        .translation.run(circuits, num_processes=1)
-    )
-
-
 def calibrate(
-    backend: "BackendV2 | Session | str | Runner",
+    backend: "BackendV2 | Session | str | SamplerLike",
     qubits: Sequence[int],
     shots: int = 4000,
     *,
@@ -61,14 +50,24 @@ def calibrate(
     """Run calibration circuits now, and give the readout errors that they show. It needs the `qiskit` extra.
 
     Args:
-        backend: a Qiskit back end, its name, a `Batch`, or a `Runner`.
+        backend: a Qiskit back end, its name or a `Batch`, which get a `Runner` with the default settings; a `Runner`; or any `SamplerV2`,
+            whose twirling is off for this job.
         qubits: the physical qubits to calibrate. Their order becomes the calibration's default bit order.
         shots: for each circuit.
         full: prepare all 2^n basis states, for a matrix that includes correlations, and not only all 0 and all 1.
-        name: a repeat call with the same name reuses the first one's results. Without one, each call measures afresh.
+        name: for a `Runner`, a repeat call with the same name reuses the first one's results. Without one, each call measures afresh.
     """
-    runner = require("qem_nb.hardware.runner").as_runner(backend)
-    chosen = index_list("qubits", qubits, runner.backend.num_qubits - 1)
+    # Imported here, since a plain install has no Qiskit.
+    samplers = require("qem_nb.hardware.samplers")
+    from qem_nb.hardware.calls import run_pubs
+    from qem_nb.hardware.checks import as_pubs, in_gates_of
+    from qem_nb.hardware.jobs import samples_in
+
+    is_sampler = samplers.is_a(backend, "BaseSamplerV2") or samplers.is_a(backend, "Runner")
+    sampler = backend if is_sampler else require("qem_nb.hardware.runner").Runner(backend)
+    samplers.check_sampler(sampler)
+    device = samplers.backend_of(sampler)
+    chosen = index_list("qubits", qubits, device.num_qubits - 1 if device else MAX_QUBIT_INDEX)
     if len(set(chosen)) < len(chosen):
         raise QemError(f"Expected each qubit once, found {list(chosen)}.")
     if full:
@@ -76,16 +75,19 @@ def calibrate(
         states = all_outcomes(len(chosen))
     else:
         states = np.array([[0] * len(chosen), [1] * len(chosen)])
-    target = runner.backend.target
-    reported = from_target(runner.backend.name, target).other_measurements()
-    circuits = _in_basis_of(target, basis_circuits(states, chosen, runner.backend.num_qubits))
-    counts = runner.run_for(f"calibration of {list(chosen)}", circuits, shots, name)
+    circuits = basis_circuits(states, chosen, device.num_qubits if device else max(chosen) + 1)
+    pubs = as_pubs(sampler, [in_gates_of(sampler, each) for each in circuits], whole_number("shots", shots))
+    reported = from_target(device.name, device.target).other_measurements() if device else {}
+    with samplers.own_twirling_off(sampler):
+        submission = run_pubs(sampler, pubs, f"calibration of {list(chosen)}", name)
+    counts = [as_counts(samples_in(each.data, pub.circuit)) for pub, each in zip(pubs, submission.result())]
     if full:
         matrix = np.array([each.to_vector() / shots for each in counts]).T
         calibration = Calibration.from_matrices(matrix, qubits=chosen, shots=shots)
     else:
         calibration = Calibration.from_counts(counts[0], counts[1], qubits=chosen)
-    calibration.backend, calibration.time = runner.backend.name, runner.submitted
+    calibration.backend = device.name if device else None
+    calibration.time = min(job.entry["submitted"] for job in submission.jobs)
     calibration.other_measurements = {
         instruction: {qubit: errors[qubit] for qubit in chosen if qubit in errors}
         for instruction, errors in reported.items()

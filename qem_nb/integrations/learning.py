@@ -18,7 +18,8 @@ from ..observations.example import Example
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-    from qem_nb.hardware.twirling import SamplerLike, Seed
+    from qem_nb.hardware.samplers import SamplerLike
+    from qem_nb.hardware.twirling import Seed
 
 # %% ../../nbs/integrations/learning.ipynb #66bcdc34
 def run_companions(
@@ -36,9 +37,11 @@ def run_companions(
     name: str | None = None,
 ) -> list[Example]:
     "The examples that `learn_noise` fits, for the same arguments. Give fresh ones to a model's `check`, to see whether it is stale."
-    plan = require("qem_nb.integrations.companions.plan").plan_runs(
+    return require("qem_nb.integrations.learning_plan").learned(
+        list,
+        sampler,
         circuits,
-        shots,
+        shots=shots,
         total_shots=total_shots,
         calibration=calibration,
         device=device,
@@ -46,8 +49,8 @@ def run_companions(
         echoes=echoes,
         randomisations=randomisations,
         seed=seed,
+        name=name,
     )
-    return plan.run(sampler, name)
 
 
 def learn_noise(
@@ -80,10 +83,11 @@ def learn_noise(
         seed: picks the companions and their twirling.
         name: for a `Runner`, with which a repeat call answers from disk.
     """
-    examples = run_companions(
+    return require("qem_nb.integrations.learning_plan").learned(
+        FittedNoise().fit,
         sampler,
         circuits,
-        shots,
+        shots=shots,
         total_shots=total_shots,
         calibration=calibration,
         device=device,
@@ -93,4 +97,3 @@ def learn_noise(
         seed=seed,
         name=name,
     )
-    return FittedNoise().fit(examples)

@@ -7,7 +7,6 @@ __all__ = ['EXACT', 'ROUNDING', 'Wires', 'Layer', 'MitigatedQNode']
 
 # %% ../../nbs/integrations/qnode.ipynb #6d58f768
 import copy
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import NoReturn
@@ -22,7 +21,7 @@ from pennylane.typing import Result, ResultBatch, TensorLike
 from torch import Tensor, nn
 
 from ..core.bits import index_list
-from ..core.errors import QemError, QemWarning, brief
+from ..core.errors import QemError, brief
 from ..core.limits import MAX_QUBIT_INDEX, MAX_VECTOR_BITS
 from .pennylane_terms import Term, grouped, rotations, sums_for
 from ..io.atomic import PathLike
@@ -174,14 +173,12 @@ def _in_standard_order(wires: qml.wires.Wires) -> Wires:
     return tuple(range(len(wires))) if set(wires) == set(range(len(wires))) else tuple(wires)
 
 # %% ../../nbs/integrations/qnode.ipynb #92a93086
-def _warn_if_reordered(wires: Wires, qubits: tuple[int, ...]) -> None:
-    "Wires that bear the qubits' own numbers in another order were probably meant to go by number."
+def _check_same_order(wires: Wires, qubits: tuple[int, ...]) -> None:
+    "Wires that bear the qubits' own numbers in another order may be meant to go by number or by place."
     if set(qubits) == set(wires) and qubits != wires:
-        warnings.warn(
-            f"The wires {brief(list(wires))} are taken to be read by the calibration's qubits in its own order, "
-            f"{brief(list(qubits))}. Say which reads which with qubits={{wire: qubit}}.",
-            QemWarning,
-            stacklevel=3,
+        raise QemError(
+            f"The wires {brief(list(wires))} may be read by the qubits of the same numbers, or by the calibration's in its own order, "
+            f"{brief(list(qubits))}. Say which reads which with qubits={{wire: qubit}}."
         )
 
 
@@ -193,7 +190,7 @@ def _qubit_of_wire(
             return {wire: wire for wire in on_device if isinstance(wire, int) and wire in calibration.qubits}
         if len(calibration.qubits) in (len(on_device), len(measured)):
             qubits = calibration.default_qubits()
-            _warn_if_reordered(on_device, qubits)
+            _check_same_order(on_device, qubits)
     if qubits is not None and len(qubits) == len(on_device):
         return dict(zip(on_device, qubits))
     is_in_order = measured == tuple(wire for wire in on_device if wire in measured)
@@ -271,7 +268,7 @@ class MitigatedQNode(nn.Module):
             return self._by_wire is None
         if len(self._calibration.qubits) > len(wires):
             return False
-        _warn_if_reordered(wires, self._calibration.default_qubits())
+        _check_same_order(wires, self._calibration.default_qubits())
         return True
 
     def _mapping(self, measured: Wires, on_device: Wires) -> dict[Hashable, int]:

@@ -12,11 +12,11 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, is_dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import (
-    BasePrimitiveJob,
     BaseSamplerV2,
     BitArray,
     DataBin,
@@ -24,13 +24,22 @@ from qiskit.primitives import (
     SamplerPubResult,
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
-from qiskit.providers import JobStatus
 
+from ..circuits.measurements import has_feed_forward
 from ..core.bits import WIDEST_TABLE, to_indices
-from ..core.circuits import has_feed_forward, register_bits
-from ..core.counts import Counts, check_size
+from ..core.counts import Counts
 from ..core.distributions import Distribution
-from ..core.errors import MitigationError, QemError, QemWarning, brief
+from ..core.errors import MitigationError, QemError, brief
+from ..hardware.calls import Call, CallJob, Submission, call_on, pubs_and_options
+from ..hardware.checks import as_pubs
+from ..hardware.jobs import register_columns, samples_in
+from qem_nb.hardware.samplers import (
+    SamplerLike,
+    check_sampler,
+    option,
+    simulates_even_readout,
+    twirls_measurements,
+)
 from ..io.atomic import PathLike
 from ..mitigators.api import mitigate, mitigate_many
 from ..mitigators.base import Mitigator
@@ -76,26 +85,6 @@ def _redrawn(raw: np.ndarray, p: Distribution, rng: np.random.Generator) -> np.n
     return redrawn
 
 # %% ../../nbs/integrations/sampler.ipynb #7c399507
-def _joined(data: DataBin, columns: dict[str, list[int]], num_bits: int) -> np.ndarray:
-    "All registers in one array of sweep × shots × bits. `columns` has each register's bits."
-    shots = data[next(iter(columns))].num_shots
-    samples = np.zeros((*data.shape, shots, num_bits), np.uint8)
-    for name, bits in columns.items():
-        samples[..., bits] = data[name].to_bool_array(order="little")
-    return samples
-
-
-def _measures_into_registers(circuit: QuantumCircuit) -> bool:
-    return circuit.num_clbits > 0 and all(circuit.find_bit(bit).registers for bit in circuit.clbits)
-
-
-def _option(options: object, *path: str) -> object:
-    "A nested option, from IBM's options object or from a dictionary; None if there is no such option."
-    for name in path:
-        options = options.get(name) if isinstance(options, dict) else getattr(options, name, None)
-    return options
-
-
 def _saveable(value: object) -> object:
     "Runtime puts a dataclass in its metadata that its own encoder cannot save, unless it has a `to_json`."
     if not is_dataclass(value) or isinstance(value, type) or not hasattr(value, "__dict__"):
@@ -111,7 +100,7 @@ class MitigatedSampler(BaseSamplerV2):
     Its `options`, and any other attribute that it lacks, are the wrapped sampler's.
 
     Args:
-        sampler: the `SamplerV2` that runs the circuits.
+        sampler: the `SamplerV2` or `Runner` that runs the circuits.
         calibration: the readout errors of its qubits without twirling, or None for a method that needs none or to take the device's.
         method: a method's name, a mitigator, or a saved model's file.
         device: for methods that correct gate noise too.
@@ -119,27 +108,20 @@ class MitigatedSampler(BaseSamplerV2):
 
     def __init__(
         self,
-        sampler: BaseSamplerV2,
+        sampler: SamplerLike,
         calibration: Calibration | None,
         method: str | PathLike | Mitigator = "auto",
         *,
         device: Device | None = None,
     ) -> None:
-        if not isinstance(sampler, BaseSamplerV2):
-            raise QemError(f"Expected a Qiskit SamplerV2, found {brief(sampler)}.")
-        if isinstance(sampler, MitigatedSampler) and calibration is not None:
-            warnings.warn(
-                "This sampler is already mitigated, so readout would be corrected twice. Wrap its .sampler instead.",
-                QemWarning,
-                stacklevel=2,
-            )
+        check_sampler(sampler, may_be_mitigated=calibration is None and device is None)
         if check_calibration(calibration) is None and device is None and method == "auto":
             raise QemError("The method 'auto' needs a calibration or a device, found neither.")
         if device is not None and not isinstance(device, Device):
             raise QemError(
                 f"Expected device= to be a Device, found {brief(device)}. Try Device.from_backend."
             )
-        self.sampler = sampler
+        self.sampler: Any = sampler
         self.calibration = calibration
         self.device = device
         self.mitigator = as_mitigator(method)
@@ -154,7 +136,7 @@ class MitigatedSampler(BaseSamplerV2):
     def options(self, options: object) -> None:
         self.sampler.options = options
 
-    def __getattr__(self, name: str) -> object:
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "sampler":  # asked for while an empty copy is being filled
             raise AttributeError(name)
         return getattr(self.sampler, name)
@@ -169,29 +151,27 @@ class MitigatedSampler(BaseSamplerV2):
             shots: for the pubs that state none. By default, the wrapped sampler's own.
             **keywords: passed to the wrapped sampler's `run`.
         """
-        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
-        if (kind := _option(self.sampler, "options", "execution", "meas_type")) in (
-            "kerneled",
-            "avg_kerneled",
-        ):
-            raise QemError(f"Expected a sampler that gives bits, found the meas_type {kind!r}.")
-        twirls = _option(self.sampler, "options", "twirling", "enable_measure") is True
+        check_sampler(self.sampler, may_be_mitigated=True)
+        # Copies, so that later edits to a circuit change neither the mitigation nor a repeat of this call.
+        coerced = [
+            SamplerPub(pub.circuit.copy(), pub.parameter_values, pub.shots)
+            for pub in as_pubs(self.sampler, pubs, shots)
+        ]
+        twirls = twirls_measurements(self.sampler)
         for pub in coerced:
             self._rehearse(pub, twirls)
-        return MitigatedJob(copy.copy(self), coerced, self.sampler.run(coerced, **keywords), twirls)
+        call = call_on(self.sampler, lambda: [pubs_and_options(self.sampler, coerced), repr(keywords)])
+        with call.running(to_the_end=False):
+            submission = call.submit(coerced, "sampler", None, **keywords)
+            return MitigatedJob(copy.copy(self), call, submission, twirls).handed_over()
 
     def _rehearse(self, pub: SamplerPub, twirls: bool) -> None:
         "Raise whatever mitigating this pub would raise, whichever counts came back."
         circuit = pub.circuit
-        if not _measures_into_registers(circuit):
-            raise QemError(
-                "Expected a circuit whose measurements all go to classical registers, found otherwise."
-            )
         if twirls and has_feed_forward(circuit):
             raise QemError(
                 "With feed-forward only some measurements are twirled, and the result does not say which. Turn enable_measure off."
             )
-        check_size(pub.shots or 1, circuit.num_clbits)
         if not pub.size:
             return
         first_point = (0,) * pub.ndim
@@ -216,9 +196,12 @@ class MitigatedSampler(BaseSamplerV2):
 
     def _calibration(self, twirls: bool, randomisations: int | None = None) -> Calibration | None:
         calibration = self.calibration
-        if calibration is None and self.device and (twirls or self.mitigator.needs_calibration):
+        is_even = twirls or simulates_even_readout(self.sampler)
+        if calibration is None and self.device and (is_even or self.mitigator.needs_calibration):
             calibration = self.device.calibration
-        return twirled(calibration, randomisations) if calibration and twirls else calibration
+        if calibration is None or not is_even:
+            return calibration
+        return twirled(calibration, randomisations if twirls else None)
 
     def _mitigated(
         self,
@@ -244,8 +227,7 @@ class MitigatedSampler(BaseSamplerV2):
     def corrected(self, pub: SamplerPub, raw: SamplerPubResult, twirls: bool = False) -> SamplerPubResult:
         "The mitigated counterpart of `raw`, the wrapped sampler's result for `pub`. `twirls` says that its measurements were twirled."
         circuit = pub.circuit
-        columns = {each.name: register_bits(circuit, each.name) for each in circuit.cregs if len(each)}
-        samples = _joined(raw.data, columns, circuit.num_clbits)
+        samples = samples_in(raw.data, circuit)
         # The same raw shots always give the same answer, and other shots get other random numbers.
         rng = np.random.default_rng(zlib.crc32(samples.tobytes()))
         randomisations = randomisations_in(raw.metadata)
@@ -258,7 +240,7 @@ class MitigatedSampler(BaseSamplerV2):
             results[point] = result
             redrawn[point] = _redrawn(samples[point], result.probabilities, rng)
         data = dict(raw.data)
-        for name, bits in columns.items():
+        for name, bits in register_columns(circuit).items():
             data[name] = BitArray.from_bool_array(redrawn[..., bits], order="little")
         mitigated = results if pub.shape else results.item()
         return SamplerPubResult(
@@ -266,75 +248,37 @@ class MitigatedSampler(BaseSamplerV2):
         )
 
 # %% ../../nbs/integrations/sampler.ipynb #f004ea73
-class MitigatedJob(BasePrimitiveJob):
-    """What `MitigatedSampler.run` returns.
+class MitigatedJob(CallJob):
+    """What `MitigatedSampler.run` returns. Any attribute that it lacks is that of the wrapped sampler's job.
 
     Args:
         sampler: the one that mitigates.
-        pubs: what was submitted.
-        job: the wrapped sampler's job, which answers everything but `result`.
+        call: the call that it ends.
+        submission: what was submitted.
         twirls: whether the sampler's options asked for twirled measurements when it was submitted.
     """
 
-    def __init__(
-        self, sampler: MitigatedSampler, pubs: list[SamplerPub], job: BasePrimitiveJob, twirls: bool
-    ) -> None:
-        super().__init__(job.job_id())
-        self.job = job
+    def __init__(self, sampler: MitigatedSampler, call: Call, submission: Submission, twirls: bool) -> None:
+        super().__init__(call, submission)
         self._sampler = sampler
-        self._pubs = pubs
         self._twirls = twirls
-        self._result: PrimitiveResult | None = None
 
-    def __getattr__(self, name: str) -> object:
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "job":
             raise AttributeError(name)
         return getattr(self.job, name)
 
     def _was_twirled(self, whole: PrimitiveResult, raw: SamplerPubResult) -> bool:
-        stated = _option(whole.metadata, "options", "twirling", "enable_measure")
+        stated = option(whole.metadata, "options", "twirling", "enable_measure")
         if isinstance(stated, bool):
             return stated
         # Runtime's older sampler ignores its twirling options in local mode.
         is_local = type(self.job).__name__ == "LocalRuntimeJob"
         return self._twirls and (not is_local or "num_randomizations" in raw.metadata)
 
-    def _corrected(self, index: int, whole: PrimitiveResult) -> SamplerPubResult:
-        raw = whole[index]
-        try:
-            return self._sampler.corrected(self._pubs[index], raw, self._was_twirled(whole, raw))
-        except Exception as error:  # whatever went wrong, these shots have been paid for
-            raise MitigationError.after(error, f"Pub {index} of job {self.job.job_id()}", whole) from error
-
-    def result(self, *args: object, **kwargs: object) -> PrimitiveResult:
-        "Wait for the wrapped job, whose `result` gets the arguments, and mitigate it once."
-        if self._result is None:
-            raw = self.job.result(*args, **kwargs)
-            corrected = [self._corrected(index, raw) for index in range(len(self._pubs))]
-            metadata = {name: _saveable(value) for name, value in raw.metadata.items()}
-            self._result = PrimitiveResult(corrected, metadata)
-        return self._result
-
-    def status(self) -> JobStatus | str:
-        "The wrapped job's status."
-        return self.job.status()
-
-    def done(self) -> bool:
-        "Whether the wrapped job has succeeded."
-        return self.job.done()
-
-    def running(self) -> bool:
-        "Whether the wrapped job is running."
-        return self.job.running()
-
-    def cancelled(self) -> bool:
-        "Whether the wrapped job was cancelled."
-        return self.job.cancelled()
-
-    def in_final_state(self) -> bool:
-        "Whether the wrapped job has ended, in any way."
-        return self.job.in_final_state()
-
-    def cancel(self) -> bool | None:
-        "Ask the wrapped job to stop, and give its answer."
-        return self.job.cancel()
+    def _worked_out(self, raw: PrimitiveResult) -> PrimitiveResult:
+        corrected = []
+        for index, (pub, own) in enumerate(zip(self._submission.pubs, raw)):
+            with MitigationError.keeping(raw, f"Pub {index} of job {self.job_id()}"):
+                corrected.append(self._sampler.corrected(pub, own, self._was_twirled(raw, own)))
+        return PrimitiveResult(corrected, {name: _saveable(value) for name, value in raw.metadata.items()})

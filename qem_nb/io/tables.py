@@ -193,11 +193,8 @@ def _table(columns: list[str], text: str, separator: str, first_line: int, typed
     elif (
         is_export and len(rows) > 1 and sizes[-1] < min([width, *sizes[:-1]])
     ):  # an editor may add the line break
-        warnings.warn(
-            f"At line {rows[-1].line}, the file may be cut short: its last row has {sizes[-1]} of {width} cells.",
-            QemWarning,
-            stacklevel=2,
-        )
+        with at_line(rows[-1].line):
+            raise QemError(_CUT_SHORT.format(f"its last row has {sizes[-1]} of {width} cells"))
     return Table(columns, rows, separator)
 
 

@@ -9,7 +9,7 @@ __all__ = ['TERMS', 'claims_tables', 'headline_table', 'findings', 'claims_page'
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from ..io.markdown import markdown_table
+from ..io.markdown import as_code, link, markdown_table
 from .ledger import PAPERS, VERDICTS, Claim
 from .rounding import with_error
 
@@ -87,7 +87,7 @@ def headline_table(claims: Sequence[Claim], root: str) -> str:
             _reported(c),
             _measured(c),
             c.data,
-            f"[{c.experiment}]({root}/nbs/experiments/{c.paper}/{c.experiment}.ipynb)",
+            link(c.experiment, f"{root}/nbs/experiments/{c.paper}/{c.experiment}.ipynb"),
         ]
         for c in claims
         if c.headline
@@ -106,7 +106,7 @@ def _tally(papers: Mapping[str, list[Claim]]) -> str:
     rows = []
     for key, claims in papers.items():
         tally = Counter(claim.verdict for claim in claims if not claim.extension)
-        rows.append([f"[{PAPERS[key].name}](#{key})", *(tally[verdict] for verdict in VERDICTS)])
+        rows.append([link(PAPERS[key].name, f"#{key}"), *(tally[verdict] for verdict in VERDICTS)])
     return markdown_table(["paper", *map(_marked, VERDICTS)], rows)
 
 
@@ -136,7 +136,7 @@ def claims_page(claims: Sequence[Claim], conclusions: Mapping[str, str]) -> str:
     if headlines := [claim for claim in claims if claim.headline]:
         rows = [
             [
-                f"[{PAPERS[c.paper].name}](../nbs/experiments/{c.paper}/{c.experiment}.ipynb)",
+                link(PAPERS[c.paper].name, f"../nbs/experiments/{c.paper}/{c.experiment}.ipynb"),
                 _worded(c),
                 _reported(c),
                 _measured(c),
@@ -149,7 +149,7 @@ def claims_page(claims: Sequence[Claim], conclusions: Mapping[str, str]) -> str:
             "## Headline claims",
             markdown_table(["from", "claim", "paper", "ours", "verdict", "data"], rows),
         ]
-    profiles = ", ".join(sorted({f"`{claim.profile}`" for claim in claims}))
+    profiles = ", ".join(sorted({as_code(claim.profile) for claim in claims}))
     parts += [
         "## Terms",
         markdown_table(["verdict", "rule"], [[_marked(name), rule] for name, (_, rule) in VERDICTS.items()]),

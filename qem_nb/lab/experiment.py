@@ -27,7 +27,7 @@ from ..core.theme import use_theme
 from ..datasets.fingerprints import save_fingerprints
 from ..io.atomic import replacing, write_text
 from ..io.locations import bundled
-from ..io.markdown import markdown_table, text_table
+from ..io.markdown import as_code, as_text, markdown_table, text_table
 from ..io.tables import write_table
 from ..io.text import stamp, write_json
 from .claims import Claims
@@ -136,11 +136,11 @@ class Experiment:
         use_theme()
         if not self.is_published:
             self._add(
-                f"**This is not the published result.** Profile: {self._variant}.",
+                f"**This is not the published result.** Profile: {as_text(self._variant)}.",
                 f"Not the published result. Profile: {self._variant}.",
             )
         shown = {key: value for key, value in vars(self.settings).items() if key in parameters}
-        show("Settings: " + "; ".join(f"`{key} = {value}`" for key, value in shown.items()), "")
+        show("Settings: " + "; ".join(as_code(f"{key} = {value}") for key, value in shown.items()), "")
 
     def _add(self, markdown: str, text: str) -> None:
         "Show a passage, and put it on the page."
@@ -219,10 +219,10 @@ class Experiment:
         write_table(path, list(labelled.columns), plain(labelled.values.tolist(), digits=6))
         headers, rows = _readable(table)
         show(
-            f"**{title}** (*{kind}*)\n\n{markdown_table(headers, rows)}",
+            f"**{as_text(title)}** (*{kind}*)\n\n{markdown_table(headers, rows)}",
             f"{title}\n{text_table(headers, rows)}",
         )
-        self._page += [f"**{title}** (*{kind}*, [CSV]({path.name}))", markdown_table(headers, rows)]
+        self._page += [f"**{as_text(title)}** (*{kind}*, [CSV]({path.name}))", markdown_table(headers, rows)]
         return table
 
     def title(self, finding: str, neutral: str) -> str:
@@ -237,16 +237,16 @@ class Experiment:
             sources = [f"the page of {self.key}/{self.name} lists the data"]
         origin = "; ".join([data or self.claims.data, f"{self._variant} profile", *sources])
         figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
-        figure.text(0.01, -0.01, origin, va="top", fontsize=7, color="#555555", wrap=True)
+        figure.text(0.01, -0.01, origin, va="top", fontsize=7, color="#555555", wrap=True, parse_math=False)
         with replacing(path) as scratch:
             figure.savefig(scratch, format="png", metadata={"Software": None})
-        self._page.append(f"![{title}]({path.name})")
+        self._page.append(f"![{as_text(title)}]({path.name})")
         plt.close(figure)
         display(Image(filename=path, alt=title))
 
     def say(self, sentence: str) -> None:
         "An answer computed from the results. It stands after the figure or table that it rests on."
-        self._add(f"> {sentence}", sentence)
+        self._add(f"> {as_text(sentence)}", sentence)
 
     def conclude(self, text: str) -> None:
         "The conclusion on the whole paper, which one of its experiments draws. It describes the published runs, so any other leaves it out."
@@ -285,6 +285,7 @@ class Experiment:
         )
         if self._sources:
             footer += f" Data: {'; '.join(self._sources)}."
+        footer = as_text(footer)
         show(footer, "")
         path = self._path("", ".md")
         write_text(

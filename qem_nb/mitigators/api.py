@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from ..core.errors import QemError, QemWarning
 from ..core.types import CountsLike, QubitsLike, RegisterLike
 from ..io.atomic import PathLike
-from ..io.qasm import as_circuit
+from ..io.circuit_files import load_circuit
 from .base import PREPARED, Mitigator
 from .registry import as_mitigator
 from .result import Result
@@ -99,7 +99,7 @@ def mitigate(
     described = Description(
         calibration=cal,
         qubits=qubits,
-        circuit=as_circuit(circuit),
+        circuit=load_circuit(circuit),
         device=device,
         shots=shots,
         num_bits=num_bits,

@@ -16,12 +16,12 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..circuits.programs import Program
 from ..core.bits import check_bit_order
 from ..core.counts import as_distribution
 from ..core.distributions import Distribution, Outcomes
 from ..core.errors import QemError, QemWarning, brief, require
 from ..core.limits import MAX_VECTOR_BITS, check_limit
-from ..core.programs import Program
 from ..core.types import Json
 from ..io.atomic import PathLike
 from ..io.text import expecting, reading

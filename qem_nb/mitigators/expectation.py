@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..circuits.measurements import UNMEASURED
 from ..core.bits import all_outcomes, to_indices
-from ..core.circuits import UNMEASURED
 from ..core.errors import QemError, brief, warn_user
 from ..core.observables import Observable
 from ..observations.observation import Observation

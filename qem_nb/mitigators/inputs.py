@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..circuits.programs import Program, as_program
 from ..core.bits import all_outcomes
 from ..core.errors import QemError, brief
 from ..core.limits import MAX_DENSE_BITS
-from ..core.programs import Program, as_program
 from ..noise.calibration import Calibration
 from ..noise.channel import Channel
 from ..noise.device import Device

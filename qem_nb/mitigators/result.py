@@ -15,15 +15,16 @@ from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import numpy as np
 
+from ..circuits.layouts import Layout
+from ..circuits.programs import Program
+from ..circuits.steps import Circuit
 from ..core.bits import grouped, index_list, to_strings
 from ..core.counts import Counts
 from ..core.distributions import Distribution, Outcomes, QuasiDistribution
 from ..core.errors import QemError, brief, require, whole_number
 from ..core.events import Diagram, Event, diagram_of
-from ..core.layout import Layout
 from ..core.limits import MAX_VECTOR_BITS
 from ..core.observables import Observable
-from ..core.programs import Program
 from ..core.theme import COLOURS
 from ..core.types import ObservableLike
 from .base import PREPARED, Answer, Mitigator
@@ -106,7 +107,7 @@ class Result(Mapping[str, float]):
         self._sector = sector
         self._bits = list(range(observation.num_bits) if bits is None else bits)
         self._layout = None
-        if observation.circuit is not None and not isinstance(observation.circuit, Program):
+        if observation.circuit is not None and not isinstance(observation.circuit, Circuit | Program):
             self._layout = Layout(observation.circuit, observation.register, tuple(self._bits))
         self.probabilities = probabilities.laid_out(self._layout)
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..circuits.measurements import UNMEASURED
 from ..core.bits import all_outcomes, index_list, to_indices, vector_width
-from ..core.circuits import UNMEASURED
 from ..core.errors import QemError, QemWarning, brief, one_of, whole_number
 from ..core.limits import MAX_MATRIX_BITS, MAX_QUBIT_INDEX, check_limit
 from ..core.types import CountsLike, Numbers
@@ -218,10 +218,8 @@ class Calibration:
         e0 = zeros.weights @ zeros.bits / zeros.shots
         e1 = ones.weights @ (1 - ones.bits) / ones.shots
         if (e0 + e1 > 1).all():
-            warnings.warn(
-                "Every qubit is misread more often than not. Were the two counts swapped?",
-                QemWarning,
-                stacklevel=2,
+            raise QemError(
+                "Every qubit is misread more often than not. Were the two counts swapped? If the device is so, use from_rates."
             )
         return cls._in_bit_order(e0, e1, qubits, min(zeros.shots, ones.shots))
 

@@ -30,6 +30,15 @@ class Sinusoid:
     def __post_init__(self) -> None:
         if not self.period > 0:
             raise QemError(f"Expected a positive period, found {self.period}.")
+        if not (abs(self.e0_amplitude) <= 1 and abs(self.e1_amplitude) <= 1):
+            raise QemError(
+                f"Expected amplitudes from −1 to 1, since a larger one makes a rate negative, found {self}."
+            )
+
+    @property
+    def largest_factors(self) -> tuple[float, float]:
+        "The most that e0 and e1 are ever multiplied by."
+        return 1 + abs(self.e0_amplitude), 1 + abs(self.e1_amplitude)
 
     def __call__(self, time: float) -> tuple[float, float]:
         "The factors on e0 and e1."
@@ -54,6 +63,13 @@ class Piecewise:
             raise QemError(
                 f"Expected ascending starts and one factor each, found {self.starts} and {self.factors}."
             )
+        if not all(factor >= 0 for factor in self.factors):
+            raise QemError(f"Expected factors of at least 0, found {self.factors}.")
+
+    @property
+    def largest_factors(self) -> tuple[float, float]:
+        "The most that e0 and e1 are ever multiplied by."
+        return (max((1, *self.factors)),) * 2
 
     def __call__(self, time: float) -> tuple[float, float]:
         "The factors on e0 and e1."

@@ -6,14 +6,13 @@
 __all__ = ['as_read', 'twirled']
 
 # %% ../../nbs/noise/readings.ipynb #c561a14e
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from ..core.circuits import UNMEASURED, Reading
-from ..core.errors import QemWarning
+from ..circuits.measurements import UNMEASURED, Reading
+from ..core.errors import QemError
 from ..core.limits import MAX_MATRIX_BITS, check_limit
 from ..io.calibration_files import CalibrationRecord
 from .calibration import Calibration
@@ -23,18 +22,17 @@ from .device import Device
 # %% ../../nbs/noise/readings.ipynb #f5e05eb7
 def _own_error(reading: Reading, sources: Sequence[Calibration | Device]) -> float | None:
     "The error of an instruction such as `measure_2`, from the first source that knows it. None means the qubit's usual rates."
+    if reading.steers:
+        return 0.0
     if reading.instruction == "measure":
         return None
     for source in sources:
         if (error := source.other_measurements.get(reading.instruction, {}).get(reading.qubit)) is not None:
             return error
-    warnings.warn(
-        f"The error of {reading.instruction} on qubit {reading.qubit} is not known, so the rates of measure stand in for it. "
-        "Calibration.from_backend, calibrate and device= bring the reported one.",
-        QemWarning,
-        stacklevel=2,
+    raise QemError(
+        f"The error of {reading.instruction} on qubit {reading.qubit} is not known, and may be far from that of measure. "
+        "Calibration.from_backend, calibrate and device= bring the reported one."
     )
-    return None
 
 
 def _full_matrix(calibration: Calibration, ways: list[Reading], errors: list[float | None]) -> np.ndarray:
@@ -50,7 +48,7 @@ def _full_matrix(calibration: Calibration, ways: list[Reading], errors: list[flo
     for bit, way in enumerate(ways):
         if way.twirled:
             flipped = np.arange(len(matrix)) ^ (1 << bit)
-            matrix = (matrix + matrix[np.ix_(flipped, flipped)]) / 2
+            matrix = (1 - way.flipped) * matrix + way.flipped * matrix[np.ix_(flipped, flipped)]
     return matrix
 
 
@@ -79,9 +77,9 @@ def as_read(
     spare = max(*calibration.qubits, *(way.qubit for way in ways)) + 1
     for index, (way, error) in enumerate(zip(ways, errors)):
         rates = np.ravel(calibration.rates([way.qubit])) if error is None else np.array([error, error])
-        e0[index], e1[index] = (rates.mean(), rates.mean()) if way.twirled else rates
+        e0[index], e1[index] = (1 - way.flipped) * rates + way.flipped * rates[::-1] if way.twirled else rates
         numbers[way] = spare + index if way.qubit in numbers.values() else way.qubit
-        if way.twirled and randomisations and rates[0] != rates[1]:
+        if way.twirled and way.flipped == 0.5 and randomisations and rates[0] != rates[1]:
             # The share of them that flip a bit is 1/2 ± 1/(2√R).
             spread[numbers[way]] = abs(rates[1] - rates[0]) / (2 * randomisations**0.5)
         elif error is None and way.qubit in calibration.twirl_spread:

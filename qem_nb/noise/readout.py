@@ -14,7 +14,8 @@ import numpy as np
 
 from ..core.bits import from_indices, merge, to_indices
 from ..core.counts import Counts
-from ..core.errors import QemError
+from ..core.errors import QemError, brief, whole_number
+from ..core.limits import MAX_BITS
 from .calibration import Calibration
 from .channel import Channel, Factor, qubit_matrix
 from .drift import Drift
@@ -40,6 +41,10 @@ def sample_counts(probabilities: np.ndarray, shots: int | np.ndarray, rng: np.ra
     return rng.multinomial(shots, weights / weights.sum(axis=-1, keepdims=True))
 
 # %% ../../nbs/noise/readout.ipynb #807cbec3
+def _checked_qubits(num_qubits: int) -> int:
+    return whole_number("num_qubits", num_qubits, 1, MAX_BITS)
+
+
 class _OtherFields(TypedDict, total=False):
     drift: Drift | None
     pairs: tuple[tuple[int, int], ...]
@@ -68,6 +73,14 @@ class ReadoutNoise:
         fractions = (*self.e0, *self.e1, self.correlation)
         if len(self.e0) != len(self.e1) or not all(0 <= fraction <= 1 for fraction in fractions):
             raise QemError(f"Expected as many e0 as e1, and rates and correlation from 0 to 1, found {self}.")
+        if self.drift:
+            highest = np.multiply(
+                [max(self.e0, default=0), max(self.e1, default=0)], self.drift.largest_factors
+            )
+            if highest.max() > 1:
+                raise QemError(
+                    f"Expected a drift that keeps every rate at most 1, found that {self.drift} takes one to {highest.max():.3g}."
+                )
         paired = [qubit for pair in self.pairs for qubit in pair]
         if len(set(paired) & set(range(self.num_qubits))) < len(paired):
             raise QemError(f"Expected disjoint pairs of {self.num_qubits} qubits, found {self.pairs}.")
@@ -81,7 +94,7 @@ class ReadoutNoise:
             error: Both e0 and e1 of each qubit.
             **rest: `drift`, `pairs` and `correlation`, as for the class.
         """
-        return cls((error,) * num_qubits, (error,) * num_qubits, **rest)
+        return cls((error,) * _checked_qubits(num_qubits), (error,) * num_qubits, **rest)
 
     @classmethod
     def asymmetric(
@@ -99,12 +112,20 @@ class ReadoutNoise:
             num_qubits: The number of qubits.
             error: The mean of e0 and e1.
             ratio: The proportion e0 : e1.
-            spread: The standard deviation of a normal draw that is added to each rate.
+            spread: The standard deviation of a normal draw that is added to each rate. A draw that would pass 0 or 1 stops there.
             seed: The seed of those draws.
             **rest: `drift`, `pairs` and `correlation`, as for the class.
         """
+        if len(ratio) != 2 or not (min(ratio) >= 0 < sum(ratio) < np.inf and 0 <= spread <= 1):
+            raise QemError(
+                f"Expected a ratio of two numbers of at least 0, and a spread from 0 to 1, found {brief(ratio)} and {brief(spread)}."
+            )
         means = 2 * error * np.array(ratio) / sum(ratio)
-        drawn = np.random.default_rng(seed).normal(means, spread, (num_qubits, 2))
+        if not (means.min() >= 0 and means.max() <= 1):
+            raise QemError(
+                f"Expected an error that keeps e0 and e1 from 0 to 1, found {brief(error)}. An error of 5% is 0.05."
+            )
+        drawn = np.random.default_rng(seed).normal(means, spread, (_checked_qubits(num_qubits), 2))
         e0, e1 = drawn.clip(0, 1).round(12).T  # rounded so that 0.9 × 0.02 is 0.018
         return cls(tuple(e0.tolist()), tuple(e1.tolist()), **rest)
 
@@ -116,7 +137,7 @@ class ReadoutNoise:
     def rates(self, time: float = 0) -> tuple[np.ndarray, np.ndarray]:
         "Each qubit's e0 and e1 at a time."
         factor0, factor1 = self.drift(time) if self.drift else (1, 1)
-        return np.clip(np.multiply(self.e0, factor0), 0, 1), np.clip(np.multiply(self.e1, factor1), 0, 1)
+        return np.multiply(self.e0, factor0, dtype=float), np.multiply(self.e1, factor1, dtype=float)
 
     def channel(self, time: float = 0) -> Channel:
         "The exact readout channel at a time, with its correlations."

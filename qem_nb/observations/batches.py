@@ -12,7 +12,7 @@ from typing import Any, TypeGuard
 
 from ..core.counts import plain_counts
 from ..core.errors import QemError
-from ..io.qasm import as_circuit
+from ..io.circuit_files import load_circuit
 from .adapters.objects import naming
 from .adapters.record import CountsRecord
 from .adapters.selection import selected
@@ -71,9 +71,9 @@ def observe_many(source: object, described: Description, **keywords: Any) -> lis
     "Every experiment in `source`. `keywords` are fields of `described` that may be lists, with an entry for each experiment."
     lists = {name: value for name, value in keywords.items() if _is_one_for_each(name, value)}
     if "circuit" in lists:
-        lists["circuit"] = [as_circuit(each) for each in lists["circuit"]]
+        lists["circuit"] = [load_circuit(each) for each in lists["circuit"]]
     shared = replace(described, **{name: value for name, value in keywords.items() if name not in lists})
-    shared = replace(shared, circuit=as_circuit(shared.circuit))
+    shared = replace(shared, circuit=load_circuit(shared.circuit))
     described_count = min(map(len, lists.values()), default=None)
     sweep, observations = _Sweep(shared), []
     found = 0

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from ..core.programs import Program
+from ..circuits.programs import Program
 from ..core.types import QubitsLike, RegisterLike
 from ..noise.calibration import Calibration
 from ..noise.device import Device

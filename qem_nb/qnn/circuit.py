@@ -9,13 +9,15 @@ __all__ = ['classifier_circuit', 'sampled']
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.primitives import BaseSamplerV2, SamplerPubLike
+from qiskit.primitives import SamplerPubLike
 from qiskit.transpiler import PassManager
 
-from ..core.circuits import measured_qubits
-from ..core.errors import QemError, brief
+from ..circuits.measurements import measured_qubits
+from ..core.errors import MitigationError, QemError, brief
 from ..hardware.calibrate import basis_circuits
-from ..integrations.sampler import MitigatedSampler
+from ..hardware.calls import run_pubs
+from ..hardware.checks import as_pubs, in_gates_of
+from ..hardware.samplers import SamplerLike, check_sampler, simulates_even_readout, twirls_measurements
 from ..noise.calibration import Calibration
 from ..noise.readings import twirled
 from ..observations.observation import Observation, check_calibration
@@ -38,7 +40,7 @@ def classifier_circuit(weights: np.ndarray) -> QuantumCircuit:
 
 # %% ../../nbs/qnn/circuit.ipynb #9d07d199
 def sampled(
-    sampler: BaseSamplerV2,
+    sampler: SamplerLike,
     angles: np.ndarray,
     weights: np.ndarray,
     shots: int,
@@ -58,12 +60,7 @@ def sampled(
         calibration: the readout errors of its physical qubits, without twirling.
         calibration_shots: without a `calibration`, one is measured with so many shots, unless this is 0.
     """
-    if not isinstance(sampler, BaseSamplerV2):
-        raise QemError(f"Expected a Qiskit SamplerV2, found {brief(sampler)}.")
-    if isinstance(sampler, MitigatedSampler) and (calibration is not None or calibration_shots):
-        raise QemError(
-            "Readout would be corrected twice. Pass the plain sampler, or use a model with no mitigator."
-        )
+    check_sampler(sampler, may_be_mitigated=calibration is None and not calibration_shots)
     if not isinstance(pass_manager, PassManager | None):
         raise QemError(
             f"Expected generate_preset_pass_manager(backend=...) or None, found {brief(pass_manager)}."
@@ -76,17 +73,19 @@ def sampled(
     calibration = check_calibration(calibration)
     if calibration:
         calibration.channel(qubits)  # refuses a qubit that it cannot correct, before any shot is paid for
-        twirling = getattr(getattr(sampler, "options", None), "twirling", None)
-        if getattr(twirling, "enable_measure", None) is True:
+        if twirls_measurements(sampler) or simulates_even_readout(sampler):
             calibration = twirled(calibration)
     elif calibration_shots:
         zeros_and_ones = np.array([[0] * len(qubits), [1] * len(qubits)])
         pubs += [
-            (each, None, calibration_shots)
+            (in_gates_of(sampler, each), None, calibration_shots)
             for each in basis_circuits(zeros_and_ones, qubits, circuit.num_qubits)
         ]
-    bits, *prepared = (each.join_data() for each in sampler.run(pubs).result())
+    result = run_pubs(sampler, as_pubs(sampler, pubs), "classifier").result()
+    bits, *prepared = (each.join_data() for each in result)
     if prepared:
         all_zeros, all_ones = prepared
-        calibration = Calibration.from_counts(all_zeros, all_ones, qubits=qubits)
+        with MitigationError.keeping(result, "The classifier's circuits"):
+            calibration = Calibration.from_counts(all_zeros, all_ones, qubits=qubits)
+            calibration.channel(qubits)
     return [Observation(bits[row], calibration, qubits=qubits) for row in range(len(angles))]

@@ -41,8 +41,9 @@ from .module import MitigatedQNN
 from .training import train_classifier
 
 if TYPE_CHECKING:
-    from qiskit.primitives import BaseSamplerV2
     from qiskit.transpiler import PassManager
+
+    from qem_nb.hardware.samplers import SamplerLike
 
 ROWS_AT_ONCE = 512  # when predicting
 SECONDS_BEFORE_PROGRESS = 3
@@ -298,7 +299,7 @@ class QNNClassifier(ClassifierMixin, BaseEstimator):
         self,
         X: ArrayLike,
         *,
-        sampler: "BaseSamplerV2 | None" = None,
+        sampler: "SamplerLike | None" = None,
         pass_manager: "PassManager | None" = None,
         calibration: Calibration | None = None,
     ) -> np.ndarray:
@@ -327,7 +328,7 @@ class QNNClassifier(ClassifierMixin, BaseEstimator):
     def _sampled(
         self,
         rows: np.ndarray,
-        sampler: "BaseSamplerV2",
+        sampler: "SamplerLike",
         pass_manager: "PassManager | None",
         calibration: Calibration | None,
     ) -> list[Observation]:
@@ -354,7 +355,7 @@ class QNNClassifier(ClassifierMixin, BaseEstimator):
         self,
         X: ArrayLike,
         *,
-        sampler: "BaseSamplerV2 | None" = None,
+        sampler: "SamplerLike | None" = None,
         pass_manager: "PassManager | None" = None,
         calibration: Calibration | None = None,
     ) -> np.ndarray:

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..core.programs import CircuitLike, Program, as_program
+from ..circuits.programs import CircuitLike, Program, as_program
 from ..noise.device import Device
 
 # %% ../../nbs/qnn/csc.ipynb #7fe7b953

@@ -11,10 +11,11 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error, pauli_error, thermal_relaxation_error
 
+from ..circuits.measurements import UNMEASURED
+from ..circuits.programs import DELAY, GATES, MEASURE, RX, RZ, RZZ, Program, step_qubits
+from ..circuits.steps import NO_BIT
 from ..core.bits import from_strings
-from ..core.circuits import UNMEASURED
 from ..core.errors import QemError
-from ..core.programs import DELAY, GATES, MEASURE, NO_BIT, RX, RZ, RZZ, Program, step_qubits
 from ..noise.device import Device
 from .transfer import CROSSTALK, HiddenErrors, gate_noise, unitary, zz_unitary
 

@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from ..circuits.programs import Program, as_program
 from ..core.bits import index_list
 from ..core.errors import QemError, brief, whole_number
 from ..core.limits import check_limit
-from ..core.programs import Program, as_program
 from ..noise.device import Device
 from .blocks import blocks_of
 from .propagation_kernel import angle_gradients, pull_back

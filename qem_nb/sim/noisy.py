@@ -14,29 +14,29 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from ..core.bits import all_outcomes
-from ..core.circuits import UNMEASURED, Reading
-from ..core.counts import Counts
-from ..core.errors import QemError, brief, one_of, require, whole_number
-from ..core.limits import MAX_DENSE_BITS, check_limit
-from qem_nb.core.programs import (
+from ..circuits.measurements import UNMEASURED, Reading
+from qem_nb.circuits.programs import (
     DELAY,
     GATES,
     MEASURE,
-    NO_BIT,
     NO_QUBIT,
     RX,
     RZ,
     RZZ,
     CircuitLike,
     Program,
+    as_program,
     step_qubits,
 )
+from ..circuits.steps import NO_BIT
+from ..core.bits import all_outcomes
+from ..core.counts import Counts
+from ..core.errors import QemError, brief, one_of, require, whole_number
+from ..core.limits import MAX_CALL_NUMBERS, MAX_DENSE_BITS, check_limit
 from ..noise.device import Device
 from ..noise.readings import as_read
 from ..noise.readout import ReadoutNoise, sample_counts
 from .noisy_kernel import run_batch
-from .reading import as_programs
 from .sweep_kernel import run_sweep
 from qem_nb.sim.transfer import (
     CROSSTALK,
@@ -50,7 +50,7 @@ from qem_nb.sim.transfer import (
 if TYPE_CHECKING:
     from qiskit.circuit import Parameter, QuantumCircuit
 
-    from qem_nb.core.templates import Values
+    from qem_nb.circuits.sweeps import Values
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -185,6 +185,9 @@ class Simulator:
         "Without a device nothing decays, so the length of a delay does not matter."
         return self.device.dt if self.device else 0.0
 
+    def _programs(self, circuits: Sequence[CircuitLike]) -> list[Program]:
+        return [as_program(circuit, dt=self._dt) for circuit in circuits]
+
     def readout(self, measured: Sequence[int | Reading]) -> ReadoutNoise:
         "The readout noise, hidden correlation included, when qubit `measured[i]` is read into bit i."
         e0, e1 = np.zeros((2, len(measured)))
@@ -238,6 +241,8 @@ class Simulator:
     def _probabilities(self, programs: list[Program], open_angles: np.ndarray, readout: bool) -> np.ndarray:
         "Points × programs × outcomes, for programs with as many bits, of which all have branches or none."
         check_limit("bits for an exact simulation", len(programs[0].measured), MAX_DENSE_BITS)
+        in_all = len(open_angles) * len(programs) * 2 ** len(programs[0].measured)
+        check_limit("probabilities in one call", in_all, MAX_CALL_NUMBERS)
         if _has_branches(programs[0]):
             vectors = np.hstack([self._over_branches(each, open_angles) for each in programs])
         else:
@@ -254,7 +259,7 @@ class Simulator:
             circuits: transpiled for the device, each using at most 10 qubits.
             readout: whether to apply readout errors too. Without them, this is what the device prepared.
         """
-        programs = [self.with_crosstalk(each) for each in as_programs(circuits, self._dt)]
+        programs = [self.with_crosstalk(each) for each in self._programs(circuits)]
         # Routing leaves circuits on the same qubits in different orders, and those still run together.
         kinds = _grouped((tuple(sorted(each.measured)), _has_branches(each)) for each in programs)
         results: dict[int, np.ndarray] = {}
@@ -275,7 +280,7 @@ class Simulator:
             backend: "auto" draws from the exact probabilities up to 10 qubits, and uses Aer beyond. "aer" always does.
         """
         one_of("back end", backend, ("auto", "aer"))
-        programs = as_programs(circuits, self._dt)
+        programs = self._programs(circuits)
         shots = whole_number("shots", shots)
         narrow = [each for each in programs if backend == "auto" and _fits_exact_kernel(each)]
         exact = dict(zip(narrow, self.probabilities(narrow)))
@@ -307,7 +312,7 @@ class Sweep:
 
     def __init__(self, simulator: Simulator, circuit: "QuantumCircuit") -> None:
         self._simulator = simulator
-        self._template = require("qem_nb.core.templates").Template(circuit, simulator._dt)
+        self._template = require("qem_nb.circuits.sweeps").Template(circuit, simulator._dt)
         self._with_crosstalk = simulator.with_crosstalk(self._template.program)
         self.parameters: tuple[Parameter, ...] = self._template.parameters
 

@@ -8,8 +8,8 @@ __all__ = ['run_batch']
 # %% ../../nbs/sim/noisy_kernel.ipynb #3cc25ff8
 import numpy as np
 
+from ..circuits.programs import NO_QUBIT, RZZ
 from ..core.jit import inlined_kernel, kernel
-from ..core.programs import NO_QUBIT, RZZ
 from .lanes import LANES, empty_rows, exchanged, load, repeated, store
 from qem_nb.sim.pauli_rows import (
     ID,

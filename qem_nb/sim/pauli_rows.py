@@ -9,8 +9,8 @@ __all__ = ['ID', 'X', 'Y', 'Z', 'NEGLIGIBLE', 'ENTRY', 'absorb', 'list_entries',
 # %% ../../nbs/sim/pauli_rows.ipynb #b8264c74
 import numpy as np
 
+from ..circuits.programs import DELAY, MEASURE, RX, RZ
 from ..core.jit import inlined_kernel, kernel
-from ..core.programs import DELAY, MEASURE, RX, RZ
 from .lanes import load, repeated, store
 
 ID, X, Y, Z = range(4)  # a qubit's digit

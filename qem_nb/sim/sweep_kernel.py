@@ -8,8 +8,8 @@ __all__ = ['FIXED', 'run_sweep']
 # %% ../../nbs/sim/sweep_kernel.ipynb #bf67ef9e
 import numpy as np
 
+from ..circuits.programs import RZZ
 from ..core.jit import kernel
-from ..core.programs import RZZ
 from .lanes import LANES, empty_rows, repeated, store
 from .pauli_rows import absorb, admit, apply_pair, list_entries, measure_rows
 

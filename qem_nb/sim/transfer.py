@@ -14,7 +14,7 @@ from itertools import product
 
 import numpy as np
 
-from ..core.programs import GATES
+from ..circuits.programs import GATES
 from ..noise.device import Device
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

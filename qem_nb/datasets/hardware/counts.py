@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...circuits.programs import as_program
 from ...core.bits import all_outcomes, from_indices, to_indices
 from ...core.counts import Counts, as_counts
 from ...core.errors import QemError, one_of, require
 from ...core.limits import MAX_BITS
-from ...core.programs import as_program
 from ...core.types import Json
 from qem_nb.datasets.hardware.ideals import (
     coherence_ideal,

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...circuits.programs import Program
 from ...core.bits import all_outcomes
-from ...core.programs import Program
 from .runs import parsed_program
 from .upstream.records import z_label
 from ..sources import source

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.programs import GATES, NO_QUBIT, Program
+from ...circuits.programs import GATES, NO_QUBIT, Program
 from .ideals import graph_checks, x_basis
 from ...noise.device import Device
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
+from ...circuits.programs import Program, as_program
 from ...core.errors import QemError, require
-from ...core.programs import Program, as_program
 from ...core.types import Json
 from ...io.device_files import read_device
 from ...io.text import read_text

@@ -15,10 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ...circuits.programs import NO_QUBIT, Program, as_program
 from ...core.errors import one_of, require
 from ...core.fingerprints import fingerprint
 from ...core.observables import Observable, as_observable
-from ...core.programs import NO_QUBIT, Program, as_program
 from ...core.types import Json
 from .record_files import evened
 from .upstream.records import EXPECTATION_DECIMALS

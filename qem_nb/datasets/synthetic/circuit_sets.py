@@ -19,10 +19,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from qiskit import QuantumCircuit
 
+from ...circuits.programs import Program, as_program
 from ...core.counts import Counts
 from ...core.distributions import Distribution
 from ...core.errors import one_of
-from ...core.programs import Program, as_program
 from ..hardware.histories import load_history
 from .circuits import pauli_circuit, random_circuit
 from ...io.atomic import made_once

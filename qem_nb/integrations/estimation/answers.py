@@ -62,7 +62,7 @@ class Reading:
         "The run as a mitigator takes it. Its randomisations are pooled, since `variances` counts their spread over all the bases."
         pooled = Counts(self.run.counts.bits, self.run.counts.weights)
         seen = Observation(pooled, self.calibration and twirled(self.calibration), qubits=self.qubits)
-        return seen.changed(circuit=self.run.circuit)  # which saves reading the circuit for its measurements
+        return seen.changed(circuit=self.run.steps)  # which saves reading the circuit for its measurements
 
     @cached_property
     def _gains(self) -> np.ndarray:

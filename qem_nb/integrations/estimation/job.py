@@ -6,17 +6,16 @@
 __all__ = ['PURPOSES', 'Order', 'PubOrder', 'EstimatorJob']
 
 # %% ../../../nbs/integrations/estimation/job.ipynb #af4a23c8
-import uuid
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from qiskit.primitives import BasePrimitiveJob, DataBin, PrimitiveResult, PubResult
-from qiskit.providers import JobStatus
+from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from ...core.errors import MitigationError
+from ...hardware.calls import Call, CallJob, Submission
 from ...hardware.twirling import TwirledJob
 from .answers import Answers, Flipped
 from .knowledge import Checks, Knowledge
@@ -98,36 +97,33 @@ def _pub_result(pub: PubOrder, all_runs: Iterator[Flipped], known: Knowledge | N
     return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata)
 
 # %% ../../../nbs/integrations/estimation/job.ipynb #c44644f5
-class EstimatorJob(BasePrimitiveJob):
+class EstimatorJob(CallJob):
     """What `MitigatedEstimator.run` returns.
 
     Args:
+        call: the call that it ends.
         pubs: what was asked.
         submitted: the runs of all their circuits in order, and then of the checks; None if there was nothing to run.
         checks: those that the job carries, if any.
         known: the estimator's knowledge, which the checks update.
         metadata: for the whole result.
-
-    Attributes:
-        job: the sampler's job, which answers everything but `result`; None if there is none.
     """
 
     def __init__(
         self,
+        call: Call,
         pubs: list[PubOrder],
         submitted: TwirledJob | None,
         checks: Checks | None,
         known: Knowledge,
         metadata: dict[str, object],
     ) -> None:
-        self.job = submitted.job if submitted else None
-        super().__init__(self.job.job_id() if self.job else str(uuid.uuid4()))
+        super().__init__(call, submitted.submission if submitted else Submission([], []))
         self._pubs = pubs
         self._submitted = submitted
         self._unread_checks = checks
         self._known = known
         self._metadata = metadata
-        self._result: PrimitiveResult | None = None
 
     def _values(self, runs: list[Flipped], known: Knowledge | None) -> list[PubResult]:
         if known and (checks := self._unread_checks):
@@ -138,39 +134,13 @@ class EstimatorJob(BasePrimitiveJob):
         in_turn = iter(runs)
         return [_pub_result(pub, in_turn, known) for pub in self._pubs]
 
-    def result(self) -> PrimitiveResult:
-        "Wait for the sampler, and work out the values once. If that fails, the `MitigationError` carries the unmitigated ones."
-        if self._result is None:
-            runs = list(zip(self._submitted.result(), self._submitted.flips)) if self._submitted else []
-            try:
-                self._result = PrimitiveResult(self._values(runs, self._known), self._metadata)
-            except Warning:
-                raise  # the user asked for warnings as errors, and may ask for the result again
-            except Exception as error:  # whatever went wrong, these shots have been paid for
-                raw = PrimitiveResult(self._values(runs, None), self._metadata | {"mitigation": None})
-                raise MitigationError.after(error, f"Job {self.job_id()}", raw) from error
-        return self._result
-
-    def status(self) -> JobStatus | str:
-        "The sampler's job's status."
-        return self.job.status() if self.job else JobStatus.DONE
-
-    def done(self) -> bool:
-        "Whether the sampler's job has succeeded."
-        return self.job.done() if self.job else True
-
-    def running(self) -> bool:
-        "Whether the sampler's job is running."
-        return self.job.running() if self.job else False
-
-    def cancelled(self) -> bool:
-        "Whether the sampler's job was cancelled."
-        return self.job.cancelled() if self.job else False
-
-    def in_final_state(self) -> bool:
-        "Whether the sampler's job has ended, in any way."
-        return self.job.in_final_state() if self.job else True
-
-    def cancel(self) -> bool | None:
-        "Ask the sampler's job to stop, and give its answer."
-        return self.job.cancel() if self.job else False
+    def _worked_out(self, raw: PrimitiveResult) -> PrimitiveResult:
+        "If mitigating fails, the `MitigationError` carries the unmitigated values."
+        runs = list(zip(self._submitted.runs(raw), self._submitted.flips)) if self._submitted else []
+        try:
+            return PrimitiveResult(self._values(runs, self._known), self._metadata)
+        except Warning:
+            raise  # the user asked for warnings as errors, and may ask for the result again
+        except Exception as error:  # whatever went wrong, these shots have been paid for
+            unmitigated = PrimitiveResult(self._values(runs, None), self._metadata | {"mitigation": None})
+            raise MitigationError.after(error, f"Job {self.job_id()}", unmitigated) from error

@@ -6,25 +6,29 @@
 __all__ = ['Pairs', 'MOST_BASES', 'Setup', 'plan_setup', 'Checks', 'plan_checks', 'KeptModel', 'Knowledge']
 
 # %% ../../../nbs/integrations/estimation/knowledge.ipynb #239aff9a
+import copy
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
-from qiskit import QuantumCircuit
 
-from ...core.errors import QemError
+from ...circuits.steps import Circuit
+from ...core.errors import MitigationError, QemError
+from ...hardware.calls import Call
 from qem_nb.hardware.twirling import (
-    SamplerLike,
+    RANDOMISATIONS,
+    Copies,
     TwirledRun,
     calibration_circuit,
     calibration_from,
-    run_twirled,
     split_shots,
 )
-from ..companions.plan import FEWEST_SHOTS, Plan, plan_runs
 from .drift import ReadoutFilter
 from .points import Point
+from ..learning_plan import FEWEST_SHOTS, Plan, plan_runs
+from ...io.text import expecting, read_json, reading, write_json
 from ...mitigators.methods.fitted_noise.method import FittedNoise
 from ...noise.calibration import Calibration
 from ...noise.device import Device
@@ -40,16 +44,22 @@ class Setup:
     """What has to run before some points can.
 
     Attributes:
-        readout: the calibration's circuit, if one is needed.
+        readout: the calibration's copies, if one is needed.
         learning: the companions, if a model is needed. Their calibration is filled in when they run.
         learned_from: the points whose pairs that model will serve.
         shots: the most that "calibration" and "learning" will spend.
     """
 
-    readout: QuantumCircuit | None
+    readout: Copies | None
     learning: Plan | None
     learned_from: list[Point]
     shots: dict[str, int]
+
+    @property
+    def copies(self) -> dict[str, Copies]:
+        "What it submits, by purpose."
+        both = {"calibration": self.readout, "learning": self.learning.copies if self.learning else None}
+        return {purpose: copies for purpose, copies in both.items() if copies}
 
 
 def _qubits_of(points: Sequence[Point]) -> list[int]:
@@ -60,7 +70,7 @@ def _typical_points(points: Sequence[Point]) -> list[Point]:
     "One for each layout. It is the middle one, since a sweep often starts at special angles."
     by_layout: dict[tuple[object, ...], list[Point]] = {}
     for point in points:
-        by_layout.setdefault((frozenset(point.pairs), *point.qubits), []).append(point)
+        by_layout.setdefault((frozenset(point.pairs), point.waits, *point.qubits), []).append(point)
     return [alike[len(alike) // 2] for alike in by_layout.values()]
 
 
@@ -86,8 +96,9 @@ def plan_setup(
             raise QemError(
                 f"Expected at least {FEWEST_SHOTS} shots for the calibration, found {calibration_shots}. Raise shots or calibration_shots."
             )
-        width = max(point.num_qubits for point in uncalibrated)
-        readout = calibration_circuit(width, _qubits_of([*uncalibrated, *unlearned]))
+        width = max(point.body.num_qubits for point in uncalibrated)
+        circuit = calibration_circuit(width, _qubits_of([*uncalibrated, *unlearned]))
+        readout = Copies.within([circuit], [calibration_shots], RANDOMISATIONS)
     if unlearned:
         learning = plan_runs(
             [
@@ -118,11 +129,11 @@ def plan_setup(
 class Checks(NamedTuple):
     "What a job carries to check the device: a calibration's circuit, and for each layout with a model, a point and a companion of it."
 
-    readout: QuantumCircuit
+    readout: Circuit
     gates: list[tuple[Point, Plan]]
 
     @property
-    def circuits(self) -> list[QuantumCircuit]:
+    def circuits(self) -> list[Circuit]:
         "The calibration's first."
         return [self.readout, *(plan.circuits[0] for _, plan in self.gates)]
 
@@ -139,9 +150,14 @@ def plan_checks(
     for point in _typical_points(modelled):
         circuit = point.circuit(point.bases[rng.integers(len(point.bases))])
         gates.append(
-            (point, plan_runs(circuit, calibration=_perfect([point]), device=device, companions=1, seed=rng))
+            (
+                point,
+                plan_runs([circuit], calibration=_perfect([point]), device=device, companions=1, seed=rng),
+            )
         )
-    return Checks(calibration_circuit(max(point.num_qubits for point in points), _qubits_of(points)), gates)
+    return Checks(
+        calibration_circuit(max(point.body.num_qubits for point in points), _qubits_of(points)), gates
+    )
 
 # %% ../../../nbs/integrations/estimation/knowledge.ipynb #37859e1a
 @dataclass
@@ -162,6 +178,37 @@ class Knowledge:
         self.examples: list[Example] = []
         self._readout = ReadoutFilter()
 
+    def copy(self) -> Self:
+        "One that later checks do not change."
+        other = copy.copy(self)
+        other.calibrations, other.models = list(self.calibrations), list(map(replace, self.models))
+        other._readout = copy.deepcopy(self._readout)
+        return other
+
+    def save(self, folder: Path) -> None:
+        "Write the calibrations and models in their usual formats, with a list of them."
+        for index, calibration in enumerate(self.calibrations):
+            calibration.save(folder / f"calibration-{index}.json")
+        for index, kept in enumerate(self.models):
+            kept.model.save(folder / f"model-{index}.safetensors")
+        models = [
+            {"pairs": sorted(map(sorted, kept.pairs)), "is_stale": kept.is_stale} for kept in self.models
+        ]
+        write_json(folder / "known.json", {"calibrations": len(self.calibrations), "models": models})
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        "The reverse of `save`."
+        known = cls()
+        with reading(folder / "known.json"), expecting("a list of calibrations and models"):
+            listed = read_json(folder / "known.json")
+            for index in range(listed["calibrations"]):
+                known.calibrations.append(Calibration.load(folder / f"calibration-{index}.json"))
+            for index, entry in enumerate(listed["models"]):
+                model = FittedNoise.load(folder / f"model-{index}.safetensors")
+                known.models.append(KeptModel(set(map(frozenset, entry["pairs"])), model, entry["is_stale"]))
+        return known
+
     def calibration_for(self, qubits: Collection[int]) -> Calibration | None:
         "The latest that covers all of `qubits`."
         return next((each for each in reversed(self.calibrations) if set(qubits) <= set(each.qubits)), None)
@@ -180,26 +227,28 @@ class Knowledge:
         return Calibration.from_rates(e0, e1, min(shots, default=None), qubits=qubits)
 
     def acquire(
-        self, sampler: SamplerLike, setup: Setup, points: list[Point], rng: np.random.Generator
-    ) -> dict[str, int]:
-        "Run the `setup` of these points, and give the shots that it spent."
-        spent = dict.fromkeys(setup.shots, 0)
+        self, call: Call, setup: Setup, points: list[Point], rng: np.random.Generator, purpose: str
+    ) -> None:
+        "Run the `setup` of these points."
         if setup.readout:
-            (run,) = run_twirled(sampler, setup.readout, setup.shots["calibration"], seed=rng)
-            self.calibrations.append(calibration_from(run))
-            spent["calibration"] = run.counts.shots
+            runs = setup.readout.submit(call, rng, purpose).runs()
+            with MitigationError.keeping(runs, "The calibration"):
+                self.calibrations.append(calibration_from(runs[0]))
+                self.check_readable(points)
+        if plan := setup.learning:
+            runs = plan.run(call, purpose)
+            with MitigationError.keeping(runs, "The companions"):
+                self.examples = plan.examples(
+                    runs, twirled(self._joint_calibration(_qubits_of(setup.learned_from)))
+                )
+                pairs = {pair for point in setup.learned_from for pair in point.pairs}
+                self.models.append(KeptModel(pairs, FittedNoise().fit(self.examples)))
+
+    def check_readable(self, points: list[Point]) -> None:
+        "Refuse a term on a qubit that reads alike in both states."
         for point in points:
             if calibration := self.calibration_for(point.qubits):
-                calibration.channel(
-                    point.observed
-                )  # refuses a term on a qubit that reads alike in both states
-        if plan := setup.learning:
-            plan = replace(plan, calibration=twirled(self._joint_calibration(_qubits_of(setup.learned_from))))
-            self.examples = plan.run(sampler)
-            pairs = {pair for point in setup.learned_from for pair in point.pairs}
-            self.models.append(KeptModel(pairs, FittedNoise().fit(self.examples)))
-            spent["learning"] = plan.shots
-        return spent
+                calibration.channel(point.observed)
 
     def follow(self, checks: Checks, runs: list[TwirledRun]) -> dict[str, object]:
         "Learn from the runs of `checks`. It gives the `qubits` whose readout has changed, and whether the `gates` have."

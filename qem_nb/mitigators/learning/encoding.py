@@ -15,8 +15,8 @@ from itertools import permutations
 
 import numpy as np
 
+from ...circuits.programs import GATES, Program
 from ...core.errors import QemError
-from ...core.programs import GATES, Program
 from ...noise.device import Device, Gate
 
 WIDTH = 5  # qubits

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...circuits.programs import GATES
 from ...core.distributions import Distribution
-from ...core.programs import GATES
 from ..arrays import Array, normalised_or
 from ..base import Correction, Mitigator
 from ..inputs import Setting, circuit_and_device

@@ -6,13 +6,11 @@
 __all__ = ['NAME', 'EVERY_QUBIT', 'reads', 'records', 'with_integer_keys']
 
 # %% ../../../nbs/observations/adapters/ionq.ipynb #70f39e21
-import math
-import warnings
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...core.errors import QemError, QemWarning, brief
+from ...core.errors import QemError, brief
 from ...core.types import Json
 from .record import CountsRecord, has_fields
 
@@ -47,13 +45,6 @@ def records(source: Json) -> Iterator[CountsRecord]:
     yield CountsRecord(data=registers.get(EVERY_QUBIT), registers=registers, bit_order="big")
 
 # %% ../../../nbs/observations/adapters/ionq.ipynb #14996025
-def _are_probabilities(counts: Mapping) -> bool:
-    values = list(counts.values())
-    return all(
-        isinstance(value, int | float | np.number) and 0 <= value <= 1 for value in values
-    ) and math.isclose(sum(values), 1, abs_tol=0.01)
-
-
 def with_integer_keys(counts: Mapping, width: int, width_is_stated: bool) -> Mapping:
     """`counts` with integer keys, if its keys are decimal though they hold only 0 and 1; otherwise as it is.
 
@@ -73,14 +64,7 @@ def with_integer_keys(counts: Mapping, width: int, width_is_stated: bool) -> Map
         return counts
     if len(longest) == 1 and width_is_stated:
         return {int(key): value for key, value in counts.items()}
-    if not _are_probabilities(counts) or min(map(len, counts)) == len(longest) > 1:
-        raise QemError(
-            f"Expected keys of {width} bits, found {brief(longest)}. If they are decimal, as IonQ's are, "
-            + ("pass num_bits= too." if len(longest) == 1 else "make them integers or hexadecimal strings.")
-        )
-    warnings.warn(
-        f"Keys such as {brief(longest)} are not {width} bits wide, so they were read as decimal numbers, as IonQ writes them.",
-        QemWarning,
-        stacklevel=2,
+    raise QemError(
+        f"Expected keys of {width} bits, found {brief(longest)}. If they are decimal, as IonQ's are, "
+        + ("pass num_bits= too." if len(longest) == 1 else "make them integers or hexadecimal strings.")
     )
-    return {int(key): value for key, value in counts.items()}

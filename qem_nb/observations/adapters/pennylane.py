@@ -6,12 +6,11 @@
 __all__ = ['SPELLINGS', 'without_gradient', 'as_plain']
 
 # %% ../../../nbs/observations/adapters/pennylane.ipynb #2d5fa487
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from ...core.errors import QemError, QemWarning
+from ...core.errors import QemError
 
 SPELLINGS = {"-1": -1, "1": 1, "-1.0": -1.0, "0.0": 0.0, "1.0": 1.0}  # of the keys, once they are in a file
 
@@ -25,12 +24,11 @@ def _one_bit(values: np.ndarray) -> np.ndarray | None:
     "The bit that each of `values` stands for, or None unless they are all ±1, or all 0 and 1."
     seen = set(np.unique(values).tolist())
     if seen == {1} and values.dtype.kind == "f":  # PennyLane's sampled bits are integers
-        warnings.warn(
-            "Every sample is 1.0, which was read as the eigenvalue +1, and so as the bit 0.",
-            QemWarning,
-            stacklevel=2,
+        raise QemError(
+            "Every sample is 1.0, which is the bit 0 if it is an eigenvalue, and otherwise the bit 1. "
+            "Pass bits as integers: for eigenvalues, (samples < 0).astype(int)."
         )
-    elif seen <= {0, 1}:
+    if seen <= {0, 1}:
         return values == 1
     return values == -1 if seen <= {-1, 1} else None
 

@@ -8,14 +8,14 @@ __all__ = ['NAME', 'FLIPS', 'NEWEST_SCHEMA', 'FIRST_COMPRESSED_SCHEMA', 'decoded
 
 # %% ../../../nbs/observations/adapters/runtime.ipynb #71113919
 import base64
+import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ...core.counts import bits_of_keys, check_size
-from ...core.errors import QemError, QemWarning, brief, whole_number
+from ...core.errors import QemError, brief, whole_number
 from ...core.limits import MAX_BITS
 from ...core.types import Json
 from ...io.packed import from_npy, inflate, unpacked
@@ -60,12 +60,13 @@ def _from_item(item: Mapping[str, np.ndarray], sampler_twirled: bool | None) -> 
         return
     axes = next(iter(shots.values())).ndim
     pooled = bool(flips) and axes > 2 if sampler_twirled is None else sampler_twirled
-    if pooled and sampler_twirled is None and axes > 3:
-        warnings.warn(
-            "This program does not say which axis holds its randomisations, so the first was pooled.",
-            QemWarning,
-            stacklevel=2,
+    leading = next(iter(shots.values())).shape[:-2]
+    if pooled and sampler_twirled is None and math.prod(leading[1:]) > 1:
+        yield CountsRecord(
+            fault=f"This program does not say which of its axes {leading} holds the randomisations. Pass a list with an item for each point, "
+            "such as [{name: array[:, k] for name, array in item.items()} for k in range(points)] if it is the first."
         )
+        return
     randomisations = len(next(iter(shots.values()))) if pooled else None
     flips = {
         name: _points(np.broadcast_to(array, shots[name].shape), pooled) for name, array in flips.items()

@@ -7,7 +7,6 @@ __all__ = ['Selection', 'flipped_shares', 'selected']
 
 # %% ../../../nbs/observations/adapters/selection.ipynb #523f6f55
 import re
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,7 +16,7 @@ import numpy as np
 from ...core.bits import check_bit_order
 from ...core.counts import Counts, as_counts
 from ...core.distributions import Outcomes
-from ...core.errors import QemError, QemWarning, brief, one_of, whole_number
+from ...core.errors import QemError, brief, one_of, whole_number
 from ...core.limits import MAX_BITS
 from . import ionq, pennylane
 from .record import CountsRecord
@@ -67,11 +66,11 @@ def _read(
 def _as_in_result(
     in_circuit: Mapping[str, Sequence[int]], names: Collection[str]
 ) -> Mapping[str, Sequence[int]]:
-    "A circuit's registers under the result's `names`. A trip through OpenQASM 3 turns `Meas` into `esc_Meas`, and `z` into `z_0`."
+    "A circuit's registers under the result's `names`. A trip through OpenQASM 3 turns `Meas` into `esc_Meas`, and `z` into `z_0`, and Cirq writes `r` as `m_r`."
     renamed = {}
     for name, bits in in_circuit.items():
         unescaped = name.removeprefix("esc_")
-        spellings = (name, unescaped, re.sub(r"_\d+$", "", unescaped))
+        spellings = (name, unescaped, re.sub(r"_\d+$", "", unescaped), name.removeprefix("m_"))
         renamed[next((each for each in spellings if each in names), name)] = bits
     return renamed if len(renamed) == len(in_circuit) else in_circuit
 
@@ -157,7 +156,9 @@ def _named_part(record: CountsRecord, wanted: Selection) -> Counts:
             f"These counts do not say which bits are the register {brief(wanted.registers[0])}. Give the circuit too."
         )
     else:
-        warnings.warn("register= was not used: these counts name no registers.", QemWarning, stacklevel=2)
+        raise QemError(
+            f"These counts name no registers, so they may or may not be {brief(wanted.registers[0])} alone. Leave register= out, or give the circuit too."
+        )
     return _read(record.data, record, wanted, record.num_bits or wanted.width)
 
 

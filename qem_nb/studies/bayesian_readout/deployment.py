@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...core.circuits import measured_qubits
+from ...circuits.measurements import measured_qubits
 from ...core.metrics import tvd
 from ...datasets.fingerprints import Fingerprints
 from ...hardware.calibrate import calibrate

@@ -46,6 +46,9 @@ class Noise:
     drift: Sinusoid | None = None
     correlation: float = 0.0  # within the pairs (0, 1), (2, 3), …
 
+    def __post_init__(self) -> None:
+        self.on(2)  # refuses rates that are no probabilities, before any run starts
+
     def on(self, qubits: int) -> ReadoutNoise:
         "This noise on so many qubits."
         pairs = tuple((q, q + 1) for q in range(0, qubits - 1, 2)) if self.correlation else ()

@@ -19,11 +19,10 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise.device import basic_device_gate_errors
 from scipy.sparse import csc_matrix
 
-from ...core.circuits import measured_qubits, operations
+from ...circuits.measurements import measured_qubits, operations
+from ...circuits.programs import GATES, NO_QUBIT, RZ, Program, as_program
 from ...core.errors import require
-from ...core.programs import GATES, NO_QUBIT, RZ, Program
 from ...hardware.backends import aer_noise
-from ...sim.reading import as_programs
 from .timing import Contender, threads
 
 Superoperators = dict[tuple[str, tuple[int, ...]], np.ndarray]  # by a gate's name and qubits
@@ -147,7 +146,7 @@ class OnQulacs:
         "Reading is timed. Each gate is applied as it is read, which is faster than building a circuit of them."
 
         def run() -> np.ndarray:
-            programs = as_programs(circuits)
+            programs = list(map(as_program, circuits))
             return np.array([self._probabilities(self._operations(each), each.measured) for each in programs])
 
         return run

@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ...core.programs import as_program
+from ...circuits.programs import as_program
 from ...datasets.fingerprints import snapshot_data
 from ...datasets.synthetic.states import variational
 from ...lab.records import Results, Study

@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import efficient_su2, real_amplitudes, zz_feature_map
 
-from ...core.programs import CircuitLike, as_program
+from ...circuits.programs import CircuitLike, as_program
 from ...datasets.synthetic.circuits import add_gadget, pauli_circuit
 from ...hardware.backends import as_backend
 from ...lab.records import Results

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from ...core.programs import as_program
+from ...circuits.programs import as_program
 from ...datasets.synthetic.circuit_sets import FAMILIES
 from ...lab.records import Results, Study
 from ...noise.device import best_line

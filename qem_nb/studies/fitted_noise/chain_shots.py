@@ -11,9 +11,9 @@ from functools import cache
 
 import numpy as np
 
+from ...circuits.programs import GATES, NO_QUBIT, RZ, step_qubits
 from ...core.jit import kernel
 from ...core.limits import check_limit
-from ...core.programs import GATES, NO_QUBIT, RZ, step_qubits
 from ...noise.device import Device
 from qem_nb.sim.transfer import (
     HiddenErrors,

@@ -18,9 +18,9 @@ from qiskit.primitives import BaseSamplerV2, PrimitiveJob
 from qiskit.primitives.containers import BitArray, DataBin, PrimitiveResult, SamplerPubLike, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from ...circuits.programs import GATES, NO_QUBIT, RZ, Program
 from ...core.bits import all_outcomes
 from ...core.errors import one_of
-from ...core.programs import GATES, NO_QUBIT, RZ, Program
 from ...noise.device import Device, best_line
 from ...sim.noisy import MAX_EXACT_QUBITS, Simulator
 from ...sim.transfer import CROSSTALK, HiddenErrors

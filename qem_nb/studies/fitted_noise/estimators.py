@@ -20,8 +20,8 @@ from qiskit.primitives import BaseEstimatorV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from ...circuits import twirls
 from ...core.errors import one_of, require
-from ...hardware import twirling_template
 from ...integrations.estimator import MITIGATIONS, MitigatedEstimator
 from ...lab.records import Results, Study
 from ...noise.device import Device
@@ -97,7 +97,7 @@ def _two_points(config: EnergyRun, seed: int) -> list[Results]:
     moved = problem.values + setting.rng(seed, "step").normal(0, STEP, len(problem.values))
     sampler = ChainSampler(chain, setting.rng(seed, "shots"))
     twirling_seed = int(setting.rng(seed, "twirling").integers(2**31))
-    twirling_template._template.cache_clear()  # or an earlier run would have done part of this one's work
+    twirls._template.cache_clear()  # or an earlier run would have done part of this one's work
     rows = []
     with ESTIMATORS[config.method](sampler, config.shots, bases, twirling_seed) as estimator:
         for point, values in {"first": problem.values, "later": moved}.items():

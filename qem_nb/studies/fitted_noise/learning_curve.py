@@ -14,9 +14,9 @@ from functools import cache, partial
 
 import numpy as np
 
+from ...circuits.programs import GATES, RZ, as_program
 from ...core.bits import all_outcomes
 from ...core.errors import QemError, QemWarning, one_of, require
-from ...core.programs import GATES, RZ, as_program
 from ...datasets.fingerprints import mean_data, snapshot_data
 from ...datasets.hardware.means import MEANS_SOURCE, MeanRun, load_means
 from ...lab.records import Results, Study

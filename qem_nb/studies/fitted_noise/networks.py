@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 import torch
 
-from ...core.programs import GATES, NO_QUBIT, Program
+from ...circuits.programs import GATES, NO_QUBIT, Program
 from ...datasets.hardware.runs import Run
 from ...datasets.synthetic.circuit_sets import ARMS, LINE
 from ...mitigators.learning.encoding import WIDTH, device_vector, layer_events

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...circuits.programs import MEASURE, as_program
 from ...core.counts import Counts
 from ...core.errors import one_of
-from ...core.programs import MEASURE, as_program
 from ...datasets.fingerprints import run_data, snapshot_data
 from ...datasets.hardware.runs import Run, load_runs, neighbour_parities
 from ...datasets.synthetic.circuit_sets import SHOTS

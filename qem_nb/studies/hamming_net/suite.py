@@ -7,7 +7,6 @@ __all__ = ['SIZES', 'IBM_DEVICES', 'LEAST_CONTRAST', 'CALIBRATION_SHOTS', 'REFER
            'two_bit_distance', 'SuiteRun', 'run_suite']
 
 # %% ../../../nbs/studies/hamming_net/suite.ipynb #a28c7e5e
-import warnings
 import zlib
 from dataclasses import dataclass
 from functools import cache
@@ -15,7 +14,6 @@ from functools import cache
 import numpy as np
 
 from ...core.distributions import Distribution, Outcomes
-from ...core.errors import QemWarning
 from ...datasets.fingerprints import snapshot_data
 from ...datasets.synthetic.wide_states import WIDE_FAMILIES, State
 from ...lab.records import Results, Study
@@ -105,12 +103,11 @@ def run_suite(run: SuiteRun, seed: int) -> Results:
     method, rows = named_method(run.method), []
     for width, shots in run.sizes:
         state, seen = suite_case(run.family, width, shots, seed)
-        with warnings.catch_warnings(record=True, action="always", category=QemWarning) as caught:
-            (answer,) = method.answers([seen])
+        (answer,) = method.answers([seen])
         p, reference = answer.probabilities, state.sample(REFERENCE_SHOTS, np.random.default_rng(0))
         true_moments = second_moments(reference, np.full(REFERENCE_SHOTS, 1 / REFERENCE_SHOTS))
         two_bit = two_bit_distance(second_moments(p.bits, p.weights), true_moments)
-        row = {"bits": width, "shots": shots, "route": answer.route, "warned": bool(caught)}
+        row = {"bits": width, "shots": shots, "route": answer.route}
         rows.append(row | {"tvd": distance_to(state, p), "two_bit": two_bit} | _gaps(seen, p, true_moments))
     return {"rows": rows}
 

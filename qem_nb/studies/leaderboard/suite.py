@@ -16,8 +16,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
+from ...circuits.programs import as_program
 from ...core.distributions import Distribution
-from ...core.programs import as_program
 from ...datasets.fingerprints import hardware_data, snapshot_data
 from ...datasets.hardware.counts import HARDWARE_SETS, load_hardware, split_shots, subsampled
 from ...datasets.synthetic.circuits import ghz_circuit, product_circuit

@@ -8,8 +8,8 @@ __all__ = ['LONGEST_GAP', 'exported_report', 'attach_if_recent']
 # %% ../../../../nbs/datasets/hardware/upstream/exports.ipynb #e13c27d5
 from datetime import datetime, timedelta
 
+from ....circuits.programs import BASIC_GATES
 from ....core.errors import QemError
-from ....core.programs import BASIC_GATES
 from ....core.types import Json
 from .records import Record, RecordSet
 from ....io.dashboard_csv import find_dashboard, from_dashboard

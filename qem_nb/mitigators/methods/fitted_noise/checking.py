@@ -7,7 +7,6 @@ __all__ = ['MOST_EXAMPLES', 'MOST_FOR_RATES', 'MOST_DISTRIBUTIONS', 'GROUPS', 'F
            'LONE_MISFITS', 'NEARLY_BEST', 'LUCK', 'ERROR_SCALES', 'PRIOR_EXAMPLES', 'checked_fit']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/checking.ipynb #7849227a
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,10 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.circuits import UNMEASURED
-from ....core.errors import QemWarning, warn_user
+from ....circuits.measurements import UNMEASURED
+from ....core.errors import warn_user
 from ....core.limits import check_limit
-from .distribution import ideal_distribution, prepared_distribution
+from qem_nb.mitigators.methods.fitted_noise.distribution import (
+    ideal_distribution,
+    prepared_distribution,
+    terms_of,
+)
 from .expectations import Fit, model_variances
 from .fitting import Known, fitted_model, known_parities
 from .parities import every_parity
@@ -179,8 +182,7 @@ def _share_in_distribution(left_out: list[_LeftOut], trust: Trust, learned: list
     for place, each in whole[:MOST_DISTRIBUTIONS]:
         fit = Fit(each.rates, trust, tuple(_without(one, place) for one in learned))
         run = fit.parities(each.example.observation, every_parity(each.example.observation.num_bits))
-        with warnings.catch_warnings(action="ignore", category=QemWarning):  # no user sees these answers
-            corrected = ideal_distribution(fit, run)
+        corrected = ideal_distribution(fit, terms_of(fit, run))
         prepared = prepared_distribution(fit.rates, run)
         mixtures = np.outer(shares, corrected) + np.outer(1 - shares, prepared)
         distances.append(np.abs(mixtures - each.example.ideal.to_vector("little")).sum(axis=1))

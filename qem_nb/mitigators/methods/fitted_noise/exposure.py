@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .skeleton import Entangler, Read, Reset, Step, Turn
+from ....circuits.steps import Step, Turn
+from .skeleton import FAULTLESS_CX, Skeleton
 
 Pair = tuple[int, int]
 PATHS = 256  # for each parity; they are followed 64 to a machine word
@@ -71,8 +72,8 @@ class Exposure(NamedTuple):
 
 
 def _pulled_through(
-    steps: Sequence[Step], maps: list[np.ndarray], supports: np.ndarray, strings: dict[int, np.ndarray]
-) -> Iterator[Turn | Entangler]:
+    steps: Skeleton, maps: list[np.ndarray], supports: np.ndarray, strings: dict[int, np.ndarray]
+) -> Iterator[Turn | Step]:
     "Pull `strings`, each qubit's x and z bits by parity and path, from the end to the start. It stops just after each gate."
     drawn = iter(maps)
     for step in reversed(steps):
@@ -80,19 +81,19 @@ def _pulled_through(
             yield step
             (x, z), (from_x, from_z) = strings[step.qubit], next(drawn)
             strings[step.qubit] = (from_x & x) ^ (from_z & z)
-        elif isinstance(step, Entangler):
+        elif len(step.qubits) == 2:
             yield step
-            (x1, z1), (x2, z2) = strings[step.first], strings[step.second]
-            if step.is_cz:
+            (x1, z1), (x2, z2) = strings[step.qubits[0]], strings[step.qubits[1]]
+            if step.name == "cz":
                 z1 ^= x2
                 z2 ^= x1
             else:
                 z1 ^= z2
                 x2 ^= x1
-        elif isinstance(step, Read):
-            strings[step.qubit][1, supports[:, step.bit]] ^= EVERY_PATH
-        elif isinstance(step, Reset):
-            strings.pop(step.qubit, None)
+        elif step.bit is not None:
+            strings[step.qubits[0]][1, supports[:, step.bit]] ^= EVERY_PATH
+        elif step.name == "reset":
+            strings.pop(step.qubits[0], None)
 
 
 def _counted_paths(starts: dict[int, np.ndarray], parities: int, paths: int) -> np.ndarray:
@@ -104,7 +105,7 @@ def _counted_paths(starts: dict[int, np.ndarray], parities: int, paths: int) -> 
     return np.packbits((letters == 0) | (ranks < paths // COUNTED_SHARE), axis=1).view(np.uint64)
 
 
-def _followed(steps: Sequence[Step], supports: np.ndarray, paths: int) -> Exposure:
+def _followed(steps: Skeleton, supports: np.ndarray, paths: int) -> Exposure:
     shape = (len(supports), paths // 64)
     maps = list(_drawn_maps([step for step in reversed(steps) if isinstance(step, Turn)], paths))
     strings: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((2, *shape), np.uint64))
@@ -119,9 +120,10 @@ def _followed(steps: Sequence[Step], supports: np.ndarray, paths: int) -> Exposu
         if isinstance(step, Turn):
             x, z = strings[step.qubit]
             pulses[step.qubit] += np.bitwise_count((x | z) & counted) * np.uint32(step.pulses)
-        elif step.native:
-            x, z = strings[step.first] | strings[step.second]
-            gates[step.pair] += np.bitwise_count((x | z) & counted)
+        elif step.name != FAULTLESS_CX:
+            low, high = sorted(step.qubits)
+            x, z = strings[low] | strings[high]
+            gates[low, high] += np.bitwise_count((x | z) & counted)
     total = np.bitwise_count(counted).sum(axis=1)
     return Exposure(
         {pair: touches.sum(axis=1) / total for pair, touches in sorted(gates.items())},
@@ -129,7 +131,7 @@ def _followed(steps: Sequence[Step], supports: np.ndarray, paths: int) -> Exposu
     )
 
 
-def exposure(steps: Sequence[Step], supports: np.ndarray) -> Exposure:
+def exposure(steps: Skeleton, supports: np.ndarray) -> Exposure:
     "The exposure of each parity. `supports` is parities × bits, and true where a parity holds a Z."
     paths = PATHS if len(supports) <= MANY_PARITIES else 64
     starts = range(0, len(supports), PARITIES_AT_ONCE)
@@ -140,16 +142,16 @@ def exposure(steps: Sequence[Step], supports: np.ndarray) -> Exposure:
     )
 
 
-def measured_axes(steps: Sequence[Step], width: int) -> np.ndarray:
+def measured_axes(steps: Skeleton, width: int) -> np.ndarray:
     "For each bit, the axis (X, Z, Y) along which its qubit was measured, as it was before its last turn."
     matrices = np.tile(np.eye(2, dtype=complex), (width, 1, 1))
     last_turn: dict[int, np.ndarray] = {}
     for step in steps:
         if isinstance(step, Turn):
             last_turn[step.qubit] = step.matrix
-        elif isinstance(step, Entangler):
-            last_turn.pop(step.first, None)
-            last_turn.pop(step.second, None)
-        elif isinstance(step, Read) and step.qubit in last_turn:
-            matrices[step.bit] = last_turn[step.qubit]
+        elif len(step.qubits) == 2:
+            for qubit in step.qubits:
+                last_turn.pop(qubit, None)
+        elif step.bit is not None and step.qubits[0] in last_turn:
+            matrices[step.bit] = last_turn[step.qubits[0]]
     return pulled_back(matrices)[:, 1]

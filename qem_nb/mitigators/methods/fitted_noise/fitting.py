@@ -27,7 +27,7 @@ from qem_nb.mitigators.methods.fitted_noise.rates import (
     Unknown,
     misfit_variance,
 )
-from .skeleton import Wait
+from .skeleton import has_delays
 from ....observations.example import PAST_ONE, Example
 
 MOST_UNKNOWNS = 5000
@@ -202,5 +202,5 @@ def fitted_model(runs: list[Known], start: StartingRates, near: NoiseModel | Non
         covariance[:shared, :shared],
         float(scatter),
         float(run_spread),
-        any(isinstance(step, Wait) for known in runs for step in known.run.equations.steps),
+        any(has_delays(known.run.equations.steps) for known in runs),
     )

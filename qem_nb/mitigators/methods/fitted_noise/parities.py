@@ -17,7 +17,7 @@ from ....core.limits import MAX_DENSE_BITS
 from ...cube import walsh
 from ...expectation import SIGNS, rates_of
 from ...inputs import reported_calibration
-from .rates import Equations, StartingRates, readout_left, steps_of
+from .rates import Equations, StartingRates, readout_left, skeleton_of
 from ....observations.observation import Observation
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/parities.ipynb #3fc255b7
@@ -129,5 +129,5 @@ def run_parities(
     observation: Observation, supports: np.ndarray, start: StartingRates, with_offsets: bool
 ) -> RunParities:
     "The parities with these `supports`, set up for a model that starts from `start`."
-    steps, readout = steps_of(observation), readout_left(observation)
+    steps, readout = skeleton_of(observation), readout_left(observation)
     return _read(observation, Equations(steps, observation.qubits, supports, start, readout, with_offsets))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TYPICAL_GATE_LOSS', 'TYPICAL_PULSE_LOSS', 'PULSES_WITH_A_GATE', 'LOSS_PER_GATE_ERROR', 'LOSS_PER_PULSE_ERROR',
            'READOUT_LEFT', 'PRIOR_SPREAD', 'REPORTED_SPREAD', 'LEAST_MISFIT', 'MISFIT_OF_LOSS', 'MISFIT_OF_SIZE',
-           'NO_ROOM', 'Unknown', 'StartingRates', 'steps_of', 'looks_twirled', 'readout_left', 'Losses', 'Equations',
+           'NO_ROOM', 'Unknown', 'StartingRates', 'skeleton_of', 'looks_twirled', 'readout_left', 'Losses', 'Equations',
            'misfit_variance', 'NoiseModel']
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/rates.ipynb #9dd33690
@@ -17,11 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.circuits import UNMEASURED
+from ....circuits.measurements import UNMEASURED
+from ....circuits.steps import Step
 from ....core.errors import QemError
 from ...inputs import reported_calibration
 from .exposure import Pair, exposure, measured_axes
-from .skeleton import Entangler, Step, skeleton
+from .skeleton import Skeleton, skeleton
 from ....noise.device import Device
 from ....observations.observation import Observation
 
@@ -88,13 +89,13 @@ class StartingRates:
         return np.array([table[each.kind] for each in unknowns])
 
 
-def steps_of(observation: Observation) -> list[Step]:
+def skeleton_of(observation: Observation) -> Skeleton:
     "The skeleton of an observation's circuit, which it must have."
     if observation.circuit is None:
         raise QemError(
             "Correcting gate noise needs circuit=, found None. It also needs a fitted model, or else device=."
         )
-    return skeleton(observation.circuit, observation.register)
+    return skeleton(observation.encoded)
 
 
 def looks_twirled(observation: Observation) -> bool:
@@ -141,7 +142,7 @@ class Equations:
 
     def __init__(
         self,
-        steps: list[Step],
+        steps: Skeleton,
         qubits: Sequence[int],
         supports: np.ndarray,
         start: StartingRates,
@@ -153,7 +154,7 @@ class Equations:
         rows = np.vstack([supports, single_bits]) if with_offsets else supports
         found = exposure(steps, rows)
         self.pairs = list(found.gates)
-        self.gate_count = sum(isinstance(step, Entangler) for step in steps)
+        self.gate_count = sum(isinstance(step, Step) and step.is_two_qubit_gate for step in steps)
 
         # Each source of loss: its size at the starting rates, and the factors that multiply it.
         common = Unknown("gates")

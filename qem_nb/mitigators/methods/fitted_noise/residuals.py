@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ....circuits.steps import Turn
 from .exposure import measured_axes
-from .skeleton import Turn
 from .trust import Terms
 
 NEIGHBOURS = 256

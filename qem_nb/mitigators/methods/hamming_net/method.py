@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from ....core.distributions import distributions_of, vectors_of
-from ....core.errors import warn_user
 from ...base import PREPARED, Answer, Correction
 from ...inputs import Setting, calibration_or_perfect
 from .dense import WEIGHTS_FILE, Readout, network_answers
@@ -27,12 +26,9 @@ def _weights_digest() -> str:
     return hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:16]
 
 
-def _warn_of_gap(gap: float) -> None:
-    if gap > IMPOSSIBLE:
-        warn_user(
-            f"No distribution was found that agrees with these counts and this calibration: a parity is {gap:.1f} standard errors from "
-            "r.expectation's value. The calibration is probably stale, or belongs to other qubits."
-        )
+def _checked(answer: Answer, gap: float, observation: Observation) -> Answer:
+    "An answer with a parity `gap` standard errors from the counts' gives way to the default, which refuses a calibration that they contradict."
+    return answer if gap <= IMPOSSIBLE else prepared_answers([observation])[0]
 
 
 def _narrow(batch: list[Observation], calibration: Calibration) -> list[Answer]:
@@ -40,16 +36,16 @@ def _narrow(batch: list[Observation], calibration: Calibration) -> list[Answer]:
     counts = vectors_of([each.counts for each in batch])
     shots = counts.sum(axis=1)
     estimates, gaps = network_answers(counts / shots[:, None], shots, readout)
-    for gap in gaps.tolist():
-        _warn_of_gap(gap)
-    bit_orders = [each.counts.bit_order for each in batch]
-    return [Answer(p, PREPARED, "network") for p in distributions_of(estimates, bit_orders)]
+    found = distributions_of(estimates, [each.counts.bit_order for each in batch])
+    return [
+        _checked(Answer(p, PREPARED, "network"), gap, each)
+        for p, gap, each in zip(found, gaps.tolist(), batch)
+    ]
 
 
 def _wide(observation: Observation) -> Answer:
     p, route, gap = peaks_or_sample(readings_of(observation))
-    _warn_of_gap(gap)
-    return Answer(p, PREPARED, route).in_order(observation.counts.bit_order)
+    return _checked(Answer(p, PREPARED, route).in_order(observation.counts.bit_order), gap, observation)
 
 
 @dataclass(kw_only=True)

@@ -9,9 +9,9 @@ __all__ = ['check_native', 'PriorFree']
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ....circuits.programs import DELAY, GATES, step_qubits
 from ....core.distributions import Distribution, vectors_of
 from ....core.errors import QemError, brief, warn_user
-from ....core.programs import DELAY, GATES, step_qubits
 from ...base import Answer, Correction, Mitigator
 from ...inputs import Setting, calibration_or_perfect, circuit_and_device, invertible_channel
 from .nearest import nearest_distributions
