@@ -23,7 +23,7 @@ reproduce-all: $(READY)
 	$(BIN)/qem-nb reproduce --profile $(PROFILE)
 
 results: $(READY)  ## refreshes the committed results and notebook outputs, running whatever has no record
-	$(BIN)/python -c "from qem_nb.lab.publish import publish; publish('$(ONLY)'.split())"
+	$(BIN)/python -c "from qem_nb.studies.lab.publish import publish; publish('$(ONLY)'.split())"
 	$(BIN)/nbdev-clean
 
 $(PEERS): tests/peers.lock $(READY)

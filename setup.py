@@ -13,7 +13,7 @@ BUNDLED = [
     "data/leaderboard.json",
     "data/upstream/*.tsv",
     "data/fingerprints/*.json",
-    "data/runs/*/*.json",
+    "data/runs/*.jsonl",
     "data/claims/*/*.json",
     "nbs/experiments/*/*.ipynb",
 ]

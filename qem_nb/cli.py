@@ -20,18 +20,18 @@ from dataclasses import asdict
 from pathlib import Path
 
 from . import __version__
-from .core.errors import QemError, QemWarning, brief, missing_extra, one_of, whole_number
+from .core.errors import QemError, brief, missing_extra, one_of, warn_user, whole_number
 from .core.events import Event, Weight
 from .core.types import Json
 from .io.atomic import discard_unfinished, write_text
-from .io.locations import bundled
-from .io.markdown import text_table
 from .io.text import literal
 from .mitigators.api import mitigate
 from .mitigators.expectation import Estimate
 from .mitigators.registry import REGISTRY
 from .noise.calibration import Calibration
 from .noise.device import Device
+from .studies.data.locations import bundled
+from .studies.lab.markdown import text_table
 
 INTERRUPTED = "qem-nb: interrupted; finished runs are saved."
 INTERRUPTED_STATUS = 130  # as a shell reports Ctrl-C
@@ -98,7 +98,7 @@ def _device(name: str | None, dt: float | None) -> Device | None:
     if name is not None and (Path(name).exists() or not name.isidentifier()):
         return Device.load(name, dt=dt)
     if dt is not None:
-        warnings.warn("--dt was not used: it belongs to a --device file.", QemWarning, stacklevel=1)
+        warn_user("--dt was not used: it belongs to a --device file.")
     return None if name is None else Device.snapshot(name)
 
 
@@ -107,7 +107,7 @@ def _is_same_file(first: str | None, second: str | None) -> bool:
         return False
     return Path(first).exists() and Path(second).exists() and Path(first).samefile(second)
 
-
+# %% ../nbs/cli.ipynb #03cdf024
 def _mitigate(args: argparse.Namespace) -> None:
     inputs = [args.counts, args.calibration, args.circuit, args.device, args.method]
     if any(_is_same_file(args.output, each) for each in inputs):
@@ -143,7 +143,7 @@ def _mitigate(args: argparse.Namespace) -> None:
     else:
         print(text)
 
-
+# %% ../nbs/cli.ipynb #3188abc7
 def _stopping_at_once(work: Callable[[], list[str]]) -> list[str]:
     """What `work` returns. On Ctrl-C the process ends there and then, and its notebook kernels and workers follow it.
 
@@ -166,7 +166,7 @@ def _stopping_at_once(work: Callable[[], list[str]]) -> list[str]:
 
 
 def _reproduce(args: argparse.Namespace) -> int:
-    from qem_nb.lab.reproduce import reproduce, select
+    from qem_nb.studies.lab.reproduce import reproduce, select
 
     if args.list:
         print("\n".join(select(args.targets)))
@@ -184,8 +184,8 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _claims(args: argparse.Namespace) -> None:
-    from qem_nb.lab.claims_page import claims_page
-    from qem_nb.lab.ledger import read_claims, read_conclusions
+    from qem_nb.studies.lab.claims_page import claims_page
+    from qem_nb.studies.lab.ledger import read_claims, read_conclusions
 
     root = Path(args.out) if args.out else bundled()
     claims = read_claims(root, args.paper)
@@ -199,7 +199,7 @@ def _claims(args: argparse.Namespace) -> None:
 
 
 def _leaderboard(args: argparse.Namespace) -> None:
-    from qem_nb.lab.standings import leaderboard_page, leaderboard_rows, read_leaderboard
+    from qem_nb.studies.lab.standings import leaderboard_page, leaderboard_rows, read_leaderboard
 
     board = read_leaderboard(Path(args.out) if args.out else bundled())
     if args.markdown:
@@ -223,7 +223,7 @@ def _bench(args: argparse.Namespace) -> None:
 
 
 def _data(args: argparse.Namespace) -> None:
-    from qem_nb.datasets.sources import source, sources
+    from qem_nb.studies.data.sources import source, sources
 
     if args.name:
         print(source(args.name).fetch())
@@ -235,7 +235,7 @@ def _data(args: argparse.Namespace) -> None:
             ]
         )
 
-# %% ../nbs/cli.ipynb #acdd67cc
+# %% ../nbs/cli.ipynb #be51b4f0
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="qem-nb", description="Learned quantum error mitigation.")
     parser.add_argument("--version", action="version", version=f"qem-nb {__version__}")
@@ -335,7 +335,7 @@ def _parser() -> argparse.ArgumentParser:
     add("name", nargs="?", metavar="NAME")
     return parser
 
-
+# %% ../nbs/cli.ipynb #f981a15f
 def _discard_output() -> None:
     "Python flushes standard output once more as it exits, and would report the same failure again."
     with suppress(OSError):

@@ -11,6 +11,7 @@ from hypothesis import settings
 
 from qem_nb.cli import main
 from qem_nb.mitigators import registry
+from qem_nb.studies.lab.store import read_records
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -33,6 +34,11 @@ def data():
     if not os.environ.get("QEM_DATA"):
         pytest.skip("needs the data folder: set QEM_DATA")
     return Path(os.environ["QEM_DATA"])
+
+
+def saved_records(folder):
+    "All the run records below a folder."
+    return [record for path in sorted(folder.rglob("*.jsonl")) for record in read_records(path)]
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from qem_nb import QemError, make_mitigator
-from qem_nb.datasets.images.sets import load_images
-from qem_nb.lab.publish import run_cells
-from qem_nb.lab.reproduce import experiments
+from qem_nb.studies.data.images.sets import load_images
+from qem_nb.studies.lab.publish import run_cells
+from qem_nb.studies.lab.reproduce import experiments
 
 TINY = {"seeds": 2, "qubits": 3, "epochs": 1, "sweep_epochs": 1, "calibration_states": 10, "prior_epochs": 1}
 
@@ -53,4 +53,4 @@ def test_own_images_and_a_saved_model_enter_table_1(tmp_path):
 def test_a_misspelt_setting_is_refused_before_any_run(tmp_path, parameters, named):
     with pytest.raises(QemError, match=named):
         rerun("main", tmp_path, **parameters)
-    assert not list(tmp_path.glob("data/runs/*/*"))
+    assert not list(tmp_path.glob("data/runs/*"))

@@ -11,7 +11,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, Statevec
 from qiskit.transpiler import CouplingMap
 
 from qem_nb import Calibration, Device, QemWarning, mitigate, mitigate_many
-from qem_nb.core.errors import refuses
+from qem_nb.testing import refuses
 
 HAMILTONIAN = SparsePauliOp(["IIZ", "IZI", "ZIZ", "III"], [1, 0.3, -2, 0.5])
 CAL = Calibration.from_rates([0.1, 0, 0.03, 0.2, 0.05], [0.2, 0, 0.3, 0.01, 0.1])

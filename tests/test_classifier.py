@@ -20,12 +20,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from qem_nb import Calibration, Mitigator, load_mitigator, make_mitigator, register
-from qem_nb.core.errors import refuses
 from qem_nb.integrations.sampler import MitigatedSampler
 from qem_nb.noise.drift import Piecewise, Sinusoid
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.qnn.classifier import QNNClassifier
 from qem_nb.qnn.module import MitigatedQNN
+from qem_nb.testing import refuses
 
 X, Y = load_iris(return_X_y=True)
 FEW = X[::15]

@@ -9,12 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
+from conftest import saved_records
 from distributed import Client, LocalCluster
 
-from qem_nb.core.errors import refuses
-from qem_nb.lab.executor import run_units
-from qem_nb.lab.records import Unit, read_record
 from qem_nb.studies.hamming_net.coverage import COVERAGE, Coverage
+from qem_nb.studies.lab.executor import run_units
+from qem_nb.studies.lab.records import Unit
+from qem_nb.testing import refuses
 
 UNITS = [Unit(COVERAGE, Coverage("ZZ of GHZ", 128, 200, 200), seed) for seed in range(12)]
 FEW_POINTS = ["-p", "shots", "128,1024", "-p", "calibration_shots", "200", "-p", "qubits", "2"]
@@ -50,7 +51,7 @@ def driver(cluster, out, *more):
 
 
 def records(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("*.json")}
+    return {record["name"]: record for record in reversed(saved_records(folder))}
 
 
 def wait_for_records(folder, count, is_running):
@@ -86,10 +87,7 @@ def test_after_a_killed_driver_two_more_finish_one_folder_together(cluster, tmp_
     for each in [driver(cluster, tmp_path), driver(cluster, tmp_path)]:
         printed = each.communicate(timeout=300)[1]
         assert each.returncode == 0, printed
-    assert (
-        finished.items() <= records(tmp_path).items()
-        and len([read_record(path) for path in records(tmp_path)]) == RUNS
-    )
+    assert finished.items() <= records(tmp_path).items() and len(records(tmp_path)) == RUNS
     assert "Our interval covers" in (tmp_path / "figures/hamming-net/intervals.md").read_text()
 
 

@@ -20,13 +20,13 @@ from qem_nb import (
     methods,
     mitigate,
 )
-from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.datasets.calibration_sets import as_examples, generate_calibration_set
-from qem_nb.datasets.synthetic.circuit_sets import circuit_examples
 from qem_nb.mitigators.base import Mitigator, TrainingData
 from qem_nb.mitigators.registry import method_class
 from qem_nb.noise.readout import ReadoutNoise
+from qem_nb.studies.data.synthetic.circuit_sets import circuit_examples
+from qem_nb.testing import refuses
 
 NOISE = ReadoutNoise((0.02, 0.2), (0.25, 0.05))
 CAL = Calibration.from_rates(NOISE.e0, NOISE.e1)

@@ -16,7 +16,7 @@ from qiskit.transpiler import CouplingMap
 
 from qem_nb import Calibration, QemError, QemWarning, mitigate, mitigate_many
 from qem_nb.core.counts import as_counts
-from qem_nb.core.errors import refuses
+from qem_nb.testing import refuses
 
 G = {"00": 4250, "01": 1250, "10": 1250, "11": 3250}
 BELL = {"00": 0.5, "11": 0.5}

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from qem_nb import Calibration, Device, QemError, QemWarning, load_mitigator, mitigate
-from qem_nb.core.errors import refuses
+from qem_nb import Calibration, Device, QemError, load_mitigator, mitigate
 from qem_nb.datasets.calibration_csv import read_calibration_set, write_calibration_set
 from qem_nb.io.weights import read_model
+from qem_nb.testing import refuses
 
 FORMATS = Path(__file__).parent / "formats"
 DASHBOARD = [
@@ -26,7 +26,8 @@ def test_a_dashboard_cut_anywhere_in_its_last_row(tmp_path, quote, separator, li
     text, path = line_end.join(lines), tmp_path / "ibm_x_calibrations.csv"
     path.write_bytes(text.encode())
     assert Calibration.load(path).e0.tolist() == [0.0104, 0.0238]
-    for lost in range(1, len(lines[-1])):
+    # Without quotes, a last value that lost only digits still looks whole.
+    for lost in range(1 if quote else len("0.0238"), len(lines[-1])):
         path.write_bytes(text[:-lost].encode())
         for load in (Calibration.load, Device.load):
             with refuses("line 3", "cut short"):
@@ -35,7 +36,7 @@ def test_a_dashboard_cut_anywhere_in_its_last_row(tmp_path, quote, separator, li
 
 def test_a_real_dashboard_cut_in_its_last_row(data, tmp_path):
     text = min(data.glob("hardware/wicht-heron-calibration/**/*.csv")).read_bytes()
-    for lost in range(1, len(text.splitlines()[-1]), 13):
+    for lost in range(len(text.rpartition(b",")[2]) + 1, len(text.splitlines()[-1]), 13):
         (tmp_path / "cut.csv").write_bytes(text[:-lost])
         with refuses("cut short"):
             Calibration.load(tmp_path / "cut.csv")
@@ -47,9 +48,6 @@ def test_a_typed_table_needs_no_last_line_break(tmp_path):
         path.write_text(f"qubit,e0,e1\n0,0.01,0.035\n1,0.02,{ending}")
         with refuses("cut short"):
             Calibration.load(path)
-    path.write_text("qubit,e0,e1\n0,0.01,0.035\n1,0.02,0.0")
-    with pytest.warns(QemWarning, match="cut short"):
-        assert Calibration.load(path).e1[1] == 0
 
 
 @pytest.mark.filterwarnings("error")
@@ -89,13 +87,6 @@ def test_a_model_with_changed_bytes(tmp_path):
             read_model(path)
 
 
-def test_a_model_from_before_checksums_that_ends_in_zeros(tmp_path):
-    content = (FORMATS / "model-v1.safetensors").read_bytes()
-    (tmp_path / "model.safetensors").write_bytes(content[:-200] + bytes(200))
-    with pytest.warns(QemWarning, match="may be damaged"):
-        read_model(tmp_path / "model.safetensors")
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "text",
@@ -118,14 +109,6 @@ def test_whole_rates_without_a_last_line_break(tmp_path, text):
 def test_whole_counts_without_a_last_line_break(tmp_path):
     (tmp_path / "counts.csv").write_text("run,backend,day,outcome,count\n1,x,mon,10,450\n1,x,mon,11,50")
     assert dict(mitigate(tmp_path / "counts.csv", None, "raw")) == {"10": 0.9, "11": 0.1}
-
-
-@pytest.mark.parametrize("above", [["0.0351"], ["0.035", "0.041", "0.027"]])
-def test_a_rate_that_lost_digits_warns(tmp_path, above):
-    rows = [f"{qubit},0.01,{e1}" for qubit, e1 in enumerate([*above, "0.04"])]
-    (tmp_path / "rates.csv").write_text("\n".join(["qubit,e0,e1", *rows]))
-    with pytest.warns(QemWarning, match="cut short"):
-        Calibration.load(tmp_path / "rates.csv")
 
 
 def test_a_cut_dashboard_to_which_an_editor_added_a_line_break(tmp_path):

@@ -16,11 +16,11 @@ from scipy.stats import entropy
 
 from qem_nb import Calibration, QemWarning, make_mitigator, mitigate
 from qem_nb.core.distributions import QuasiDistribution
-from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import fidelity, jsd, kl, tvd
 from qem_nb.noise.channel import qubit_matrix
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.sim.layers import ChannelLayer
+from qem_nb.testing import refuses
 
 A = Calibration.from_matrices([[[0.9, 0.2], [0.1, 0.8]]])
 UNEQUAL = ReadoutNoise((0.01, 0.15, 0.06), (0.2, 0.02, 0.1))

@@ -22,7 +22,6 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 
 from qem_nb import Calibration, MitigationError, QemWarning, load_mitigator
-from qem_nb.core.errors import refuses
 from qem_nb.hardware.twirling import TwirledRun
 from qem_nb.integrations.estimation.answers import Answers
 from qem_nb.integrations.estimation.bases import grouped
@@ -32,6 +31,7 @@ from qem_nb.integrations.estimation.pubs import as_pub
 from qem_nb.integrations.estimator import MITIGATIONS, MitigatedEstimator
 from qem_nb.studies.fitted_noise.devices import ChainSampler
 from qem_nb.studies.fitted_noise.instances import Setting, compiled
+from qem_nb.testing import refuses
 
 E0, E1 = [0.01, 0.08, 0.03, 0.0], [0.05, 0.12, 0.01, 0.1]
 GATE_ERRORS = {(0, 1): 0.06, (1, 2): 0.015, (2, 3): 0.04}

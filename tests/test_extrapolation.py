@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import curve_fit
 
-from qem_nb.core.errors import refuses
-from qem_nb.datasets.hardware.noise_scales import load_scaled
-from qem_nb.datasets.hardware.upstream.kim import kim_records
 from qem_nb.integrations.estimation.extrapolation import EXTRAPOLATORS, extrapolate
+from qem_nb.studies.data.hardware.noise_scales import load_scaled
+from qem_nb.studies.data.hardware.upstream.kim import kim_records
+from qem_nb.testing import refuses
 
 SCALES = np.array([1.0, 3, 5])
 ERRORS = np.array([0.004, 0.01, 0.006])

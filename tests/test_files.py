@@ -15,12 +15,12 @@ from qiskit.result import Result
 from qiskit_ibm_runtime import RuntimeDecoder
 
 from qem_nb import Calibration, mitigate, mitigate_many
-from qem_nb.core.errors import refuses
 from qem_nb.core.limits import MAX_FILE_BYTES
 from qem_nb.datasets.calibration_csv import COLUMNS, read_calibration_set, write_calibration_set
 from qem_nb.datasets.calibration_sets import generate_calibration_set
 from qem_nb.io.device_files import read_device
 from qem_nb.noise.readout import ReadoutNoise
+from qem_nb.testing import refuses
 
 COUNTS = {"001": 1200, "011": 300, "110": 500}
 SHARES = {"001": 0.6, "011": 0.15, "110": 0.25}

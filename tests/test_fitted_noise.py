@@ -24,7 +24,6 @@ from qem_nb import (
     make_mitigator,
     mitigate,
 )
-from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.core.observables import as_observable
 from qem_nb.mitigators.methods.fitted_noise import checking
@@ -32,6 +31,7 @@ from qem_nb.mitigators.methods.fitted_noise.exposure import exposure
 from qem_nb.mitigators.methods.fitted_noise.skeleton import skeleton
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.sim.noisy import Simulator
+from qem_nb.testing import refuses
 
 ERRORS = {(0, 1): 0.005, (1, 2): 0.04, (2, 3): 0.015}
 READOUT = ReadoutNoise((0.01, 0.12, 0.03, 0.0), (0.1, 0.02, 0.2, 0.04))

@@ -11,9 +11,9 @@ from qiskit import QuantumCircuit
 from qem_nb import Calibration, mitigate
 from qem_nb.datasets.calibration_csv import read_calibration_set
 from qem_nb.hardware.runner import Runner
-from qem_nb.integrations.estimation.knowledge import Knowledge
-from qem_nb.lab.records import read_record
+from qem_nb.integrations.estimation.noise_cache import NoiseCache
 from qem_nb.qnn.classifier import QNNClassifier
+from qem_nb.studies.lab.store import read_records
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -77,7 +77,7 @@ def test_a_calibration_set():
 
 
 def test_a_run_record():
-    assert read_record(FORMATS / "run-v1.json")["result"]["two_qubit"] == 16
+    assert read_records(FORMATS / "run-v2.jsonl")[0]["result"]["two_qubit"] == 16
 
 
 def test_claims_and_a_leaderboard(cli, tmp_path):
@@ -124,5 +124,5 @@ def test_a_call_that_was_cut_off(tmp_path):
     call = runner.call(lambda: "sample", None)
     shutil.copytree(FORMATS / "call-v1", tmp_path / f"call-{call.key}")
     assert call.generator(np.random.default_rng()).random() == np.random.default_rng(7).random()
-    known = call.recall(Knowledge())
+    known = call.recall(NoiseCache())
     assert known.calibration_for([1]).e1[1] == 0.05 and known.model_for({frozenset((0, 1))}).is_stale

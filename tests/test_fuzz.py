@@ -14,7 +14,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 
 from qem_nb import Calibration, Device, QemError, load_mitigator, mitigate, mitigate_many
 from qem_nb.datasets.calibration_csv import read_calibration_set
-from qem_nb.lab.records import read_record
+from qem_nb.studies.lab.store import read_records
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -89,7 +89,7 @@ READERS = {
     ),
     "device": (lambda path: Device.load(path).calibration, [PROPERTIES, DASHBOARD]),
     "calibration set": (read_calibration_set, [(FORMATS / "calibration-set-v1.csv").read_text()]),
-    "run record": (read_record, [(FORMATS / "run-v1.json").read_text()]),
+    "run record": (read_records, [(FORMATS / "run-v2.jsonl").read_text()]),
 }
 AWKWARD = [
     "",

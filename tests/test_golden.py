@@ -16,8 +16,6 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
-from qem_nb.lab.profiles import profile_sizes
-from qem_nb.lab.records import Unit, execute
 from qem_nb.studies.abs_q import hardware as abs_q_hardware
 from qem_nb.studies.abs_q import training as abs_q
 from qem_nb.studies.abs_q.methods import Network
@@ -38,6 +36,8 @@ from qem_nb.studies.fitted_noise.network_search import NETWORK_SEARCH, NetworkSe
 from qem_nb.studies.hamming_net import coverage, trials
 from qem_nb.studies.hamming_net.suite import SUITE, SuiteRun
 from qem_nb.studies.hamming_net.training import SCHEDULES, Schedule
+from qem_nb.studies.lab.profiles import profile_sizes
+from qem_nb.studies.lab.records import Unit, execute
 from qem_nb.studies.leaderboard.methods import Preparation
 from qem_nb.studies.leaderboard.rounds import ROUNDS, Round
 from qem_nb.studies.nn_qrem import hardware as nn_hardware

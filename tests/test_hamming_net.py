@@ -14,12 +14,12 @@ from pytest import approx
 from qem_nb import Calibration, Distribution, QemError, make_mitigator, mitigate, mitigate_many
 from qem_nb.core.bits import merge
 from qem_nb.core.counts import Counts
-from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
 from qem_nb.mitigators.methods.hamming_net.dense import WEIGHTS_FILE
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.studies.hamming_net.trials import Trial, marginal_errors, observed, try_state
 from qem_nb.studies.leaderboard.suite import random_noise
+from qem_nb.testing import refuses
 
 both = pytest.mark.parametrize("method", ["auto", "hamming-net"])
 

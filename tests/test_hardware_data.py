@@ -10,15 +10,15 @@ import pytest
 from pytest import approx
 from qiskit.result import Counts
 
-from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import tvd
-from qem_nb.datasets import sources
-from qem_nb.datasets.hardware.counts import HARDWARE_SETS, graph_runs, load_hardware
-from qem_nb.datasets.hardware.ideals import singlet_ideals, walker_ideal
 from qem_nb.io.text import read_json
 from qem_nb.mitigators.methods.least_squares import LeastSquares
 from qem_nb.sim.noisy import MAX_EXACT_QUBITS, Simulator
+from qem_nb.studies.data import sources
+from qem_nb.studies.data.hardware.counts import HARDWARE_SETS, graph_runs, load_hardware
+from qem_nb.studies.data.hardware.ideals import singlet_ideals, walker_ideal
 from qem_nb.studies.leaderboard.suite import suite_examples
+from qem_nb.testing import refuses
 
 
 @pytest.mark.parametrize(

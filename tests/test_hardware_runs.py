@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from qem_nb import Example
-from qem_nb.datasets.hardware.runs import load_runs
 from qem_nb.sim.noisy import Simulator
+from qem_nb.studies.data.hardware.runs import load_runs
 from qem_nb.studies.fitted_noise.hardware import OWN_METHODS
 from qem_nb.studies.fitted_noise.trials import (
     PARTS,

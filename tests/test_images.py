@@ -5,10 +5,10 @@ import tarfile
 import numpy as np
 import pytest
 
-from qem_nb.core.errors import refuses
-from qem_nb.datasets.images import features
-from qem_nb.datasets.images.sets import load_images, read_cifar10
-from qem_nb.datasets.sources import Source
+from qem_nb.studies.data.images import features
+from qem_nb.studies.data.images.sets import load_images, read_cifar10
+from qem_nb.studies.data.sources import Source
+from qem_nb.testing import refuses
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 
 from qem_nb import Calibration
-from qem_nb.core.errors import refuses
 from qem_nb.integrations.qnode import MitigatedQNode
 from qem_nb.integrations.sampler import MitigatedSampler
+from qem_nb.testing import refuses
 
 E0, E1 = [0.01, 0.15, 0.0], [0.25, 0.02, 0.1]
 CAL = Calibration.from_rates(E0, E1)

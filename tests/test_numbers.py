@@ -13,10 +13,10 @@ from scipy.stats import binom, binomtest, entropy
 
 from qem_nb import Calibration, QemError, Weight, mitigate
 from qem_nb.core.bits import all_outcomes, to_strings
-from qem_nb.core.errors import refuses
 from qem_nb.core.metrics import fidelity
 from qem_nb.hardware.twirling import TwirledRun
 from qem_nb.noise.readout import ReadoutNoise
+from qem_nb.testing import refuses
 
 pytestmark = pytest.mark.filterwarnings("ignore:The error swamps")
 

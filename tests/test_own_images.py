@@ -7,14 +7,14 @@ import pytest
 from PIL import Image
 
 from qem_nb import QemWarning
-from qem_nb.core.errors import refuses
-from qem_nb.datasets.fingerprints import image_data
-from qem_nb.datasets.images import own
-from qem_nb.datasets.images.sets import load_images
-from qem_nb.lab.executor import run_units
-from qem_nb.lab.records import Unit
 from qem_nb.studies.bayesian_readout.design import Arm, Training
 from qem_nb.studies.bayesian_readout.training import TRAINING
+from qem_nb.studies.data.fingerprints import image_data
+from qem_nb.studies.data.images import own
+from qem_nb.studies.data.images.sets import load_images
+from qem_nb.studies.lab.executor import run_units
+from qem_nb.studies.lab.records import Unit
+from qem_nb.testing import refuses
 
 PIXELS = np.random.default_rng(0).integers(256, size=(12, 6, 6, 3), dtype=np.uint8)
 LABELS = np.repeat([0, 1], 6)

@@ -8,9 +8,9 @@ from pennylane import numpy as pnp
 from pytest import approx
 
 from qem_nb import Calibration
-from qem_nb.core.errors import refuses
 from qem_nb.integrations.qnode import MitigatedQNode
 from qem_nb.noise.channel import Channel
+from qem_nb.testing import refuses
 
 E0, E1 = [0.01, 0.15, 0.0], [0.25, 0.02, 0.1]
 CAL = Calibration.from_rates(E0, E1)

@@ -10,17 +10,17 @@ from torch.distributions import Categorical, kl_divergence
 from torch.nn.functional import batch_norm, cross_entropy
 
 from qem_nb import Device
-from qem_nb.core.errors import refuses
 from qem_nb.mitigators.learning.fitting import cosine_rate
-from qem_nb.qnn.ansatze import qust_ansatz
 from qem_nb.qnn.csc import csc
 from qem_nb.qnn.quantumnat import QuantumNAT
 from qem_nb.qnn.qust import CircuitClassifier, descend_loss, noise_free_loss, qust_loss, train_qust
 from qem_nb.sim.compiled import CompiledAnsatz, pauli_features
 from qem_nb.sim.noisy import Simulator
 from qem_nb.studies.benchmarks.noisy_qnn_step import noisy_task, our_step, pennylane_torch_step
+from qem_nb.studies.qust.ansatze import qust_ansatz
 from qem_nb.studies.qust.design import Days, Design
 from qem_nb.studies.qust.training import run_trial
+from qem_nb.testing import refuses
 
 
 def test_the_exact_channel_and_its_gradient_agree_with_default_mixed():

@@ -7,10 +7,10 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from qem_nb.lab.ledger import PAPERS, read_claims, read_conclusions
-from qem_nb.lab.publish import readme_with, with_published_profile
-from qem_nb.lab.reproduce import experiments
-from qem_nb.lab.stamps import is_current, shown_notebooks
+from qem_nb.studies.lab.ledger import PAPERS, read_claims, read_conclusions
+from qem_nb.studies.lab.publish import readme_with, with_published_profile
+from qem_nb.studies.lab.reproduce import experiments
+from qem_nb.studies.lab.stamps import is_current, shown_notebooks
 
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = [

@@ -22,10 +22,10 @@ from qem_nb.circuits.measurements import measured_qubits, readings
 from qem_nb.circuits.programs import as_program
 from qem_nb.circuits.qasm import parse_qasm
 from qem_nb.circuits.reading import read_circuit, to_qiskit
-from qem_nb.core.errors import refuses
 from qem_nb.hardware.twirling import run_twirled
 from qem_nb.integrations.estimator import MitigatedEstimator
 from qem_nb.sim.noisy import Simulator
+from qem_nb.testing import refuses
 
 UNEQUAL = Calibration.from_rates([0.2, 0, 0.01], [0.02, 0, 0.3])
 

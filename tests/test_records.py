@@ -2,18 +2,23 @@
 
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import get_type_hints
 
 import pytest
 
-from qem_nb.core.errors import refuses
-from qem_nb.datasets import fingerprints
-from qem_nb.datasets.fingerprints import graph_run_data, hardware_data, history_data, image_data
-from qem_nb.datasets.hardware.counts import load_hardware
-from qem_nb.datasets.sources import Source
-from qem_nb.lab.executor import run_units
-from qem_nb.lab.records import Study, Unit, read_record
-from qem_nb.lab.store import committed_runs
+from qem_nb.studies.bayesian_readout.training import TRAINING
+from qem_nb.studies.data import fingerprints
+from qem_nb.studies.data.fingerprints import graph_run_data, hardware_data, history_data, image_data
+from qem_nb.studies.data.hardware.counts import load_hardware
+from qem_nb.studies.data.sources import Source
+from qem_nb.studies.lab.executor import run_units
+from qem_nb.studies.lab.migration import migrated
+from qem_nb.studies.lab.records import Study, Unit, execute
+from qem_nb.studies.lab.store import committed_runs, read_records, save_record
+from qem_nb.studies.leaderboard.rounds import ROUNDS
+from qem_nb.testing import refuses
 
 ROOT = Path(__file__).parent.parent
 READS = {
@@ -65,17 +70,54 @@ def test_a_download_is_announced_before_it_starts(server, tmp_path, monkeypatch,
     assert "Downloading demo from 127.0.0.1" in message and "12 MB" in message
 
 
-def test_a_record_of_the_first_release_is_used_under_its_old_name(tmp_path):
-    record = read_record(ROOT / "tests/formats/run-v1.json")
+def test_a_folder_of_version_1_is_migrated_whole_and_used(tmp_path):
+    old = json.loads((ROOT / "tests/formats/run-v1.json").read_text())
     study = Study(
-        record["study"],
-        record["study_version"],
-        lambda *_: pytest.fail("ran again"),
-        lambda _: record["data"],
+        old["study"], old["study_version"], lambda *_: pytest.fail("ran again"), lambda _: old["data"]
     )
     (tmp_path / study.name).mkdir()
     shutil.copy(ROOT / "tests/formats/run-v1.json", tmp_path / study.name / "0123456789abcdef.json")
-    assert run_units([Unit(study, record["config"], record["seed"])], tmp_path) == [record]
+    (tmp_path / study.name / "other.json").write_text(json.dumps(old | {"seed": 9}))
+    (tmp_path / study.name / "cut.json").write_text("{")
+    units = [Unit(study, old["config"], seed) for seed in (old["seed"], 9)]
+    with refuses("cut.json"):
+        run_units(units[:1], tmp_path)
+    (tmp_path / study.name / "cut.json").unlink()
+    for unit in units:
+        assert run_units([unit], tmp_path) == [old | {"version": 2, "name": unit.name, "seed": unit.seed}]
+    assert not (tmp_path / study.name).exists()
+
+
+@pytest.mark.parametrize("study", [TRAINING, ROUNDS], ids=lambda study: study.name)
+def test_migrating_gives_nested_configurations_the_names_of_their_runs(study):
+    kind = get_type_hints(study.run)["config"]
+    records = read_records(ROOT / f"data/runs/{study.name}.jsonl")[::7]
+    assert records and all(migrated(record, [kind]) == record for record in records)
+
+
+def test_a_reader_meets_only_whole_records_while_others_append(tmp_path):
+    study = Study("long", 1, lambda config, seed: {"values": list(range(20_000))})
+    record = execute(Unit(study, 0, 0))
+    with ThreadPoolExecutor(3) as pool:
+        writes = [pool.submit(save_record, tmp_path, record | {"name": str(k)}) for k in range(30)]
+        while not all(each.done() for each in writes):
+            assert all(each["result"] == record["result"] for each in read_records(tmp_path / "long.jsonl"))
+    assert len({each["name"] for each in read_records(tmp_path / "long.jsonl")}) == 30
+
+
+@pytest.mark.parametrize("lost, kept", [(1, 2), (2, 1), (100, 1)])
+def test_an_unfinished_last_line_costs_at_most_its_own_run(tmp_path, lost, kept):
+    ran, path = [], tmp_path / "count.jsonl"
+    units = [
+        Unit(Study("count", 1, lambda config, seed: ran.append(seed) or {}), 0, seed) for seed in range(3)
+    ]
+    run_units(units[:2], tmp_path)
+    path.write_bytes(path.read_bytes()[:-lost])
+    run_units(units, tmp_path)
+    assert ran[2:] == list(range(kept, 3)) and len(read_records(path)) == 3
+    path.write_text("damaged\n" + path.read_text())
+    with refuses("count.jsonl", "line 1"):
+        run_units(units, tmp_path)
 
 
 def test_recompute_ignores_the_committed_records(monkeypatch):

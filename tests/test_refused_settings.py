@@ -7,13 +7,13 @@ from markdown_it import MarkdownIt
 from matplotlib import pyplot as plt
 
 from qem_nb import Calibration, QemError
-from qem_nb.lab.claims_page import claims_page
-from qem_nb.lab.experiment import Experiment
-from qem_nb.lab.ledger import read_claims
 from qem_nb.noise.drift import Piecewise, Sinusoid
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.qnn.classifier import QNNClassifier
 from qem_nb.studies.bayesian_readout.design import Noise
+from qem_nb.studies.lab.claims_page import claims_page
+from qem_nb.studies.lab.experiment import Experiment
+from qem_nb.studies.lab.ledger import read_claims
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_rate_that_is_no_probability_is_refused(make):
 @pytest.mark.parametrize("text", ["<img src=y>", "[a](b)", "`<b>![a](b)", "<!--a"])
 def test_a_users_text_is_no_markup_on_any_page(tmp_path, text, monkeypatch):
     shown = []
-    monkeypatch.setattr("qem_nb.lab.experiment.show", lambda markdown, _: shown.append(markdown))
+    monkeypatch.setattr("qem_nb.studies.lab.experiment.show", lambda markdown, _: shown.append(markdown))
     parameters = {"profile": "quick", "out": tmp_path, "jobs": 1, "scheduler": None, "arm": text}
     lab = Experiment("abs-q/main", parameters, defaults={"arm": "raw"})
     lab._sources[text] = "0"

@@ -1,11 +1,14 @@
 "A user's method is a full citizen, and an edit to it never reuses an old result."
 
+import linecache
 import sys
+import uuid
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 import pytest
+from conftest import saved_records
 from pytest import approx
 
 from qem_nb import (
@@ -20,11 +23,11 @@ from qem_nb import (
     mitigate,
     register,
 )
-from qem_nb.core.errors import refuses
-from qem_nb.lab.executor import run_units
-from qem_nb.lab.records import Study, Unit
 from qem_nb.mitigators import registry
-from qem_nb.mitigators.user_code import UserCode
+from qem_nb.studies.lab.executor import run_units
+from qem_nb.studies.lab.records import Study, Unit
+from qem_nb.studies.lab.user_code import UserCode
+from qem_nb.testing import refuses
 
 COUNTS = {"001": 60, "011": 30, "110": 10}
 CELL = """
@@ -74,7 +77,9 @@ class Learner(Mitigator):
 def run_cell(cell):
     "As a notebook would: the class has no file and cannot be imported."
     namespace = {"__name__": "__main__"}
-    exec(cell, namespace)
+    name = f"<cell {uuid.uuid4()}>"
+    linecache.cache[name] = len(cell), None, cell.splitlines(keepends=True), name
+    exec(compile(cell, name, "exec"), namespace)
     return namespace
 
 
@@ -215,7 +220,7 @@ def test_an_edit_reruns_that_method_alone_here_and_in_workers(tmp_path, jobs):
     def run():
         units = [Unit(STUDY, name, 0) for name in ("power", "power:offset=10", "raw")]
         records = run_units(units, tmp_path, jobs)
-        return [record["result"]["first"] for record in records], len(list(tmp_path.rglob("*.json")))
+        return [record["result"]["first"] for record in records], len(saved_records(tmp_path))
 
     run_cell(CELL)
     assert run() == (approx([36 / 46, 49 / 69, 0.6], abs=1e-5), 3)

@@ -11,10 +11,11 @@ import time
 
 import papermill
 import pytest
+from conftest import saved_records
 
-from qem_nb.lab.executor import run_units
-from qem_nb.lab.records import Unit
-from qem_nb.lab.reproduce import declared_parameters, experiments
+from qem_nb.studies.lab.executor import run_units
+from qem_nb.studies.lab.records import Unit
+from qem_nb.studies.lab.reproduce import declared_parameters, experiments
 from qem_nb.studies.qust.costs import COSTS
 
 TINY = ["-p", "seeds", "2", "-p", "epochs", "2", "-p", "calibration_states", "20", "-p", "prior_epochs", "1"]
@@ -32,24 +33,24 @@ def test_a_killed_run_resumes_without_repeating_work(tmp_path):
     with subprocess.Popen(
         command, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as first:
-        while len(list(tmp_path.glob("data/runs/*/*.json"))) < 2:
+        while len(saved_records(tmp_path)) < 2:
             assert first.poll() is None
             time.sleep(0.02)
         kernels = subprocess.check_output(["pgrep", "-P", str(first.pid)]).split()
         for pid in [first.pid, *map(int, kernels)]:
             os.kill(pid, signal.SIGKILL)
-    finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("data/runs/*/*.json")}
+    finished = saved_records(tmp_path)
     assert len(finished) < 12
     second = subprocess.run(command, capture_output=True, text=True)
     assert second.returncode == 0, second.stderr
-    assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
+    assert saved_records(tmp_path)[: len(finished)] == finished and len(saved_records(tmp_path)) == 12
     assert (
         "12/12" in second.stderr
         and "shots-only" in second.stdout
         and str(tmp_path / "figures") in second.stdout
     )
     assert (tmp_path / "figures/bayesian-readout/main.png").stat().st_size > 10_000
-    record = json.loads(next(iter(finished)).read_text())
+    record = finished[0]
     assert list(record["data"]) == ["digits (1,797 images)"] and "torch" in record["packages"]
 
 
@@ -94,4 +95,4 @@ def test_a_driver_inside_a_worker_process_exits(tmp_path):
     driver.join(300)
     status = driver.exitcode
     driver.kill()
-    assert status == 0 and all(unit.path(tmp_path).exists() for unit in units)
+    assert status == 0 and len(saved_records(tmp_path)) == 2

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from qem_nb import methods
-from qem_nb.datasets.hardware.counts import HARDWARE_SETS
-from qem_nb.datasets.sources import Source
 from qem_nb.io.weights import read_model
-from qem_nb.lab.ledger import VERDICTS
-from qem_nb.lab.publish import differing_results, run_cells
-from qem_nb.lab.reproduce import experiments
 from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED, in_reading
 from qem_nb.studies.bayesian_readout.reporting import reading_name
 from qem_nb.studies.benchmarks.pages import pages
+from qem_nb.studies.data.hardware.counts import HARDWARE_SETS
+from qem_nb.studies.data.sources import Source
+from qem_nb.studies.lab.ledger import VERDICTS
+from qem_nb.studies.lab.publish import differing_results, run_cells
+from qem_nb.studies.lab.reproduce import experiments
 from qem_nb.studies.qust.design import TUNED
 
 ROOT = Path(__file__).parent.parent

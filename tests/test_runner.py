@@ -20,11 +20,11 @@ from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 from qem_nb import Calibration, QemError, calibrate, mitigate
 from qem_nb.circuits.reading import read_circuit
-from qem_nb.core.errors import refuses
 from qem_nb.hardware import backends, runner
 from qem_nb.hardware.batching import JobLimits
 from qem_nb.hardware.calls import call_on
 from qem_nb.hardware.twirling import Copies, run_twirled
+from qem_nb.testing import refuses
 
 
 @pytest.fixture

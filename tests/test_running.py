@@ -11,14 +11,15 @@ from pathlib import Path
 
 import psutil
 import pytest
+from conftest import saved_records
 from distributed import LocalCluster
 
 import qem_nb
-from qem_nb.core.errors import refuses
 from qem_nb.io.atomic import made_once
-from qem_nb.lab.executor import run_units
-from qem_nb.lab.records import Unit, read_record
 from qem_nb.studies.hamming_net.coverage import COVERAGE, Coverage
+from qem_nb.studies.lab.executor import run_units
+from qem_nb.studies.lab.records import Unit
+from qem_nb.testing import refuses
 
 # A background job inherits an ignored SIGINT, which a terminal's would not.
 MAIN = "import signal, sys, qem_nb.cli; signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(qem_nb.cli.main())"
@@ -103,16 +104,14 @@ def test_ctrl_c_on_reproduce(tmp_path):
     with subprocess.Popen(
         [sys.executable, "-c", MAIN, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as driver:
-        wait_until(lambda: driver.poll() is not None or any(tmp_path.rglob("*.json")))
+        wait_until(lambda: driver.poll() is not None or saved_records(tmp_path))
         started = psutil.Process(driver.pid).children(recursive=True)
         os.killpg(driver.pid, signal.SIGINT)
         printed = driver.communicate(timeout=300)[1]
     lines = [line for line in printed.splitlines() if line and "%|" not in line]
     assert (driver.returncode, lines) == (130, ["qem-nb: interrupted; finished runs are saved."])
     wait_until(lambda: all(map(has_ended, started)))
-    assert [read_record(path) for path in tmp_path.rglob("*.json")] and not any(
-        tmp_path.glob("executed/*/.*")
-    )
+    assert saved_records(tmp_path) and not any(tmp_path.glob("executed/*/.*"))
 
 
 def has_ended(process):
@@ -127,8 +126,8 @@ def test_a_cluster_that_is_shut_down_mid_run(tmp_path):
     local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with ThreadPoolExecutor() as pool, LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
         running = pool.submit(run_units, units, tmp_path, scheduler=cluster.scheduler_address)
-        wait_until(lambda: running.done() or any(tmp_path.rglob("*.json")))
+        wait_until(lambda: running.done() or saved_records(tmp_path))
         cluster.close()
         with refuses("Dask cluster", "stopped", "Finished runs are saved"):
             running.result(300)
-    assert [read_record(path) for path in tmp_path.rglob("*.json")]
+    assert saved_records(tmp_path)

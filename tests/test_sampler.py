@@ -18,9 +18,9 @@ from qiskit_ibm_runtime.server_side import SamplerV2 as OlderSampler
 
 from qem_nb import Calibration, Device, MitigationError, Mitigator, mitigate
 from qem_nb.circuits.measurements import Reading
-from qem_nb.core.errors import refuses
 from qem_nb.integrations.sampler import MitigatedSampler
 from qem_nb.noise.readings import as_read
+from qem_nb.testing import refuses
 
 CAL = Calibration.from_rates([0.01, 0.1], [0.09, 0.0])
 

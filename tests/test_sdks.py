@@ -22,8 +22,8 @@ from qiskit_ibm_runtime.decoders.executor.decoder import ExecutorResultDecoder
 from qiskit_ibm_runtime.decoders.executor_sampler.decoder import ClientSideSamplerResultDecoder
 
 from qem_nb import Calibration, Observation, QemError, mitigate, mitigate_many
-from qem_nb.core.errors import refuses
 from qem_nb.core.limits import MAX_OUTCOMES
+from qem_nb.testing import refuses
 
 CAL = Calibration.from_rates([0.1, 0], [0.2, 0])
 SHOTS = np.repeat([[0, 1], [1, 1]], [900, 100], axis=0)  # column i is qubit i

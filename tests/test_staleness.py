@@ -8,9 +8,9 @@ from pytest import approx
 from scipy.stats import binomtest, fisher_exact
 
 from qem_nb import Calibration, QemWarning
-from qem_nb.core.errors import refuses
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.studies.hamming_net.coverage import Watch, watch
+from qem_nb.testing import refuses
 
 OLD = Calibration.from_rates([0.01, 0.03], [0.2, 0.05], 2000, qubits=[7, 1])
 

@@ -21,13 +21,13 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qem_nb import Calibration, QemError, calibrate, learn_noise
 from qem_nb.circuits.qasm import parse_qasm
-from qem_nb.core.errors import refuses
 from qem_nb.hardware.batching import JobLimits
 from qem_nb.hardware.runner import Runner
 from qem_nb.hardware.twirling import run_twirled
 from qem_nb.integrations.estimator import MitigatedEstimator
 from qem_nb.integrations.sampler import MitigatedSampler
 from qem_nb.qnn.classifier import QNNClassifier
+from qem_nb.testing import refuses
 
 PERFECT = Calibration.from_rates([0] * 5, [0] * 5)
 SMALL = {"shots": 6000, "randomisations": 4}

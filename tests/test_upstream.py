@@ -20,12 +20,12 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 from qiskit_ibm_runtime import RuntimeEncoder
 
 from qem_nb.core.bits import all_outcomes
-from qem_nb.core.errors import refuses
-from qem_nb.datasets import sources
-from qem_nb.datasets.hardware.means import load_means, read_means
-from qem_nb.datasets.hardware.runs import read_runs
 from qem_nb.io.device_files import read_device
 from qem_nb.sim.noisy import Simulator
+from qem_nb.studies.data import sources
+from qem_nb.studies.data.hardware.means import load_means, read_means
+from qem_nb.studies.data.hardware.runs import read_runs
+from qem_nb.testing import refuses
 
 EXPORT = "Qubit,T1 (us),Prob meas0 prep1,Prob meas1 prep0,CZ error,Gate length (ns)\n" + "".join(
     f"{qubit},50,{qubit / 100},{qubit / 1000},{qubit ^ 1}:0.003,{qubit ^ 1}:68\n" for qubit in range(20)

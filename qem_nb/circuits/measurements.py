@@ -60,7 +60,7 @@ class Placed(NamedTuple):
     twirled: bool
     tested: list[int]
 
-
+# %% ../../nbs/circuits/measurements.ipynb #28bded59
 def _is_primitive(operation: "Operation", name: str, bits: int) -> bool:
     is_named = operation.name == name or operation.name.startswith(f"{name}_")
     has_shape = (operation.num_qubits, operation.num_clbits) == (1, bits)
@@ -81,7 +81,7 @@ def is_twirled_box(operation: "Operation") -> bool:
     "Whether it is a box that samplomatic is asked to twirl."
     return any(type(each).__name__ == "Twirl" for each in getattr(operation, "annotations", ()))
 
-
+# %% ../../nbs/circuits/measurements.ipynb #edb86c77
 def _tested(operation: "Operation", circuit: "QuantumCircuit") -> list[int]:
     "The bits of `circuit` that decide whether the operation does anything. A test of a variable may rest on any."
     if operation.name not in FEED_FORWARD:
@@ -133,7 +133,7 @@ def has_feed_forward(circuit: "QuantumCircuit") -> bool:
     "Whether what the circuit does depends on a bit that it has read."
     return any(each.operation.name in FEED_FORWARD for each in operations(circuit, only_classical=True))
 
-
+# %% ../../nbs/circuits/measurements.ipynb #301c25a7
 def register_bits(circuit: "QuantumCircuit", register: str | None) -> list[int]:
     "The numbers in `circuit` of a named register's bits, or of all its bits."
     if register is None:

@@ -25,7 +25,7 @@ CHOICES = 16  # of Paulis around one step
 UNTWIRLED = 0  # the place, in a table of Paulis, that always holds the identity
 # The one two-qubit gate whose angle is a parameter. Aer 0.18 silently binds those of `cp`, `crx` and `crz` wrongly.
 FREE_ANGLE = "rzz"
-TEMPLATES_KEPT = 32
+TEMPLATES_KEPT = 32  # enough for one point's bases and folds
 PAULIS_FIRST = ["einsum_path", (0, 2), (0, 1)]  # which leaves one large matrix product
 
 # %% ../../nbs/circuits/twirls.ipynb #fda05897
@@ -223,7 +223,7 @@ class Template:
         values = np.hstack([in_slots, np.tile(in_gates, (randomisations, 1))])
         return values, paulis[:, self._leg_of_bit, 0] % 2
 
-
+# %% ../../nbs/circuits/twirls.ipynb #d4ffca33
 def _has_free_angles(step: Step) -> bool:
     return (len(step.qubits) == 1 and step.is_gate) or step.name == FREE_ANGLE
 

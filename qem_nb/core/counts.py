@@ -255,7 +255,7 @@ def _from_array(data: object, shots: int | None, bit_order: str) -> Counts:
     bits = from_indices(np.arange(len(array)), vector_width(len(array)), bit_order)
     return Counts(bits, _scaled(np.maximum(array, 0).astype(float), shots), bit_order)
 
-
+# %% ../../nbs/core/counts.ipynb #2d1712c0
 def as_counts(
     data: object, *, num_bits: int | None = None, shots: int | None = None, bit_order: str = "little"
 ) -> Counts:

@@ -63,7 +63,7 @@ def _z_string(label: object, width: int) -> str:
         )
     return label.upper().replace("I", "0").replace("Z", "1")
 
-
+# %% ../../nbs/core/observables.ipynb #45b64e28
 def is_operator(observable: object) -> bool:
     "Whether it is one of Qiskit's operators, which number their own qubits. Qiskit need not be imported."
     return any(hasattr(observable, name) for name in ("paulis", "to_label", "as_paulis"))

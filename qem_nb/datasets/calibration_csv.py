@@ -111,7 +111,7 @@ def _optional_integer(table: Table, row: Row, column: str) -> int | None:
     with at_line(row.line):
         return whole_number(column, number, 0)
 
-
+# %% ../../nbs/datasets/calibration_csv.ipynb #416af025
 def _truth_and_counts(table: Table, row: Row) -> tuple[np.ndarray, np.ndarray]:
     "The true distribution and the counts, checked against each other and the row's stated sizes."
     p_true = _vector(row, "ptruejson")

@@ -103,7 +103,7 @@ def _loads(pub: SamplerPub) -> tuple[Counter[str], Counter[str]]:
     }
     return Counter({"circuits": 1, "two-qubit gates to send": gates}), Counter(of_row)
 
-
+# %% ../../nbs/hardware/batching.ipynb #89b51f31
 def _room(limits: dict[str, int], taken: Counter[str], of_row: Counter[str]) -> int:
     "How many more rows fit."
     if any(taken[name] > limit for name, limit in limits.items()):

@@ -26,7 +26,7 @@ from .batching import JobLimits, batches
 from .checks import check_backend
 from .jobs import Job, joined
 from .samplers import SamplerLike, backend_of, is_a, option, service_of
-from ..observations.adapters.qiskit import circuit_content
+from ..io.adapters.qiskit import circuit_content
 
 Arguments = Callable[
     [], object
@@ -177,7 +177,7 @@ class Call:
         if to_the_end:
             self._forget()
 
-
+# %% ../../nbs/hardware/calls.ipynb #19ad21e5
 def limits_of(sampler: SamplerLike) -> JobLimits:
     "The most that one of its jobs may hold."
     return sampler.limits if is_a(sampler, "Runner") else JobLimits()

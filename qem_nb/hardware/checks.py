@@ -93,7 +93,7 @@ def _out_of_service(backend: BackendV2) -> set[tuple[int, ...]]:
     pairs = {tuple(gate.qubits) for gate in properties.faulty_gates() if len(gate.qubits) == 2}
     return pairs | {(qubit,) for qubit in properties.faulty_qubits()}
 
-
+# %% ../../nbs/hardware/checks.ipynb #3994ed55
 def _check_gates(circuit: QuantumCircuit, target: Target, faulty: set[tuple[int, ...]]) -> None:
     if target.num_qubits and circuit.num_qubits > target.num_qubits:
         raise QemError(f"has {target.num_qubits} qubits, and the circuit has {circuit.num_qubits}")

@@ -6,7 +6,6 @@
 __all__ = ['JOB_VERSION', 'CIRCUITS_FILE', 'SavedJob', 'jobs_in', 'SavedRun']
 
 # %% ../../nbs/hardware/runs.ipynb #801c652e
-import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,14 +20,14 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_ibm_runtime import RuntimeEncoder
 
 from ..core.errors import QemError
-from ..core.fingerprints import fingerprint
+from ..core.fingerprints import fingerprint, hex_digest
 from .batching import JobLimits, Piece, batches
 from .calls import pub_content
 from .jobs import Job, register_columns
+from ..io.adapters.objects import records_in
+from ..io.adapters.qiskit import circuit_content
 from ..io.atomic import write_text
 from ..io.text import check_stamp, expecting, read_json, reading, stamp, write_json
-from ..observations.adapters.objects import records_in
-from ..observations.adapters.qiskit import circuit_content
 
 JOB_VERSION = 1
 CIRCUITS_FILE = "circuits.json"
@@ -170,7 +169,7 @@ class SavedRun:
             return None
         sizes = [len(pieces) for pieces in batches(self.pubs, self.limits)]
         identity = json.dumps([self.backend, self._shots, self.name, self.seed, sizes, *texts])
-        return self.root / hashlib.sha256(identity.encode()).hexdigest()[:16]
+        return self.root / hex_digest(identity.encode())[:16]
 
     def jobs(self) -> list[SavedJob]:
         "Its jobs. Those that were begun earlier keep their circuits, even if the limits have changed since."

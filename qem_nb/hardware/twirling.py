@@ -29,7 +29,8 @@ from .checks import as_pubs, check_amounts, in_gates_of
 from .samplers import SamplerLike, check_sampler, own_twirling_off
 from ..noise.calibration import Calibration
 from ..noise.readings import twirled
-from ..observations.observation import Observation, check_calibration
+from ..observations.description import check_calibration
+from ..observations.observation import Observation
 
 Seed: TypeAlias = int | np.random.Generator | None
 
@@ -180,7 +181,7 @@ class Copies:
             samples.update(zip(group, np.split(pub.data[REGISTER].to_bool_array(order="little"), ends[:-1])))
         return [samples[index] for index in range(len(self.circuits))]
 
-
+# %% ../../nbs/hardware/twirling.ipynb #1ffa4f4b
 class TwirledJob(NamedTuple):
     "Copies that have been sent, and for each circuit, which bits each randomisation flipped."
 

@@ -30,11 +30,11 @@ from ..hardware.samplers import SamplerLike, check_sampler
 from ..hardware.twirling import Copies, Seed, as_generator, stated_seed
 from .estimation.budget import LEAST_PAIRS, Budget, budget_for, least_shots
 from .estimation.extrapolation import EXTRAPOLATORS, check_scales
-from .estimation.job import PURPOSES, EstimatorJob, Order, PubOrder
-from qem_nb.integrations.estimation.knowledge import (
+from .estimation.job import PURPOSES, EstimatorJob, PubRequest, Request
+from qem_nb.integrations.estimation.noise_cache import (
     Checks,
     KeptModel,
-    Knowledge,
+    NoiseCache,
     Setup,
     plan_checks,
     plan_setup,
@@ -44,12 +44,12 @@ from .estimation.pubs import Pub, as_pub
 from ..mitigators.methods.fitted_noise.method import FittedNoise
 from ..noise.calibration import Calibration
 from ..noise.device import Device
+from ..observations.description import check_calibration
 from ..observations.example import Example
-from ..observations.observation import check_calibration
 
 MITIGATIONS = ("fitted-noise", "zne", "readout")
 CALIBRATION_SHARE = 0.05  # of one point's shots
-LEARNING_SHARE = 0.2
+LEARNING_SHARE = 0.2  # the same; it is spent once, and serves every later call
 FOLD, LONG_FOLD = 3, 5  # the longer one cancels the model's error with half the added shot noise
 MOST_FOLDED_LOSS = 2.0  # of any term; a seventh of its signal is then left
 MOST_POINTS = 20_000  # in a call; each needs dozens of twirled copies, and a call may hold a million
@@ -74,7 +74,7 @@ def _evenly(total: int, parts: int) -> list[int]:
 def _measured(by_pub: list[list[Point]]) -> list[Point]:
     return [point for points in by_pub for point in points if point.bases]
 
-
+# %% ../../nbs/integrations/estimator.ipynb #d21f4881
 class Cost(NamedTuple):
     "What a call would spend: its shots, its jobs, and the shots by purpose, as in a result's `metadata['spent']`."
 
@@ -97,7 +97,7 @@ class _Schedule(NamedTuple):
         checks = self.checks.circuits if self.checks else []
         return Copies(circuits + checks, counts + self.budget.of_checks, self.budget.shots, share_pubs=True)
 
-
+# %% ../../nbs/integrations/estimator.ipynb #c08e9edd
 class MitigatedEstimator(BaseEstimatorV2):
     """Expectation values from a sampler, corrected for readout and gate noise. Circuits must be ones that the sampler takes.
 
@@ -185,7 +185,7 @@ class MitigatedEstimator(BaseEstimatorV2):
             calibration: one to use instead of measuring it.
             model: one to use instead of learning it.
         """
-        known = Knowledge()
+        known = NoiseCache()
         if given := check_calibration(calibration):
             known.calibrations.append(given)
         if model is not None:
@@ -285,7 +285,7 @@ class MitigatedEstimator(BaseEstimatorV2):
     def _submit(self, call: Call, pubs: list[Pub], by_pub: list[list[Point]]) -> EstimatorJob:
         metadata: dict[str, object] = {"version": 2, "mitigation": self.mitigation}
         if not (measured := _measured(by_pub)):
-            return EstimatorJob(call, self._orders(pubs, by_pub, {}), None, None, self._known, metadata)
+            return EstimatorJob(call, self._requests(pubs, by_pub, {}), None, None, self._known, metadata)
         schedule = self._schedule(pubs, by_pub, self._rng)
         if schedule.setup.copies and not call.is_resumed:  # a lone job is checked as it is submitted
             self._checked_jobs(schedule, by_pub)
@@ -296,8 +296,8 @@ class MitigatedEstimator(BaseEstimatorV2):
         paid = {
             name: _evenly(each.total_shots, len(measured)) for name, each in schedule.setup.copies.items()
         }
-        orders = self._orders(pubs, by_pub, paid | {"check": schedule.budget.for_checks})
-        return EstimatorJob(call, orders, submitted, schedule.checks, self._known, metadata)
+        requests = self._requests(pubs, by_pub, paid | {"check": schedule.budget.for_checks})
+        return EstimatorJob(call, requests, submitted, schedule.checks, self._known, metadata)
 
     def _scales_for(self, body: Circuit) -> Sequence[float]:
         if self.mitigation == "zne":
@@ -377,16 +377,16 @@ class MitigatedEstimator(BaseEstimatorV2):
             of_scales = np.array([1 - self.fold_share, self.fold_share])
         return np.outer(of_scales, [basis.importance for basis in point.bases]).ravel()
 
-    def _orders(
+    def _requests(
         self, pubs: list[Pub], by_pub: list[list[Point]], paid: dict[str, list[int]]
-    ) -> list[PubOrder]:
+    ) -> list[PubRequest]:
         "`paid` has, for each purpose, the shots of each point that is measured."
         shares = {point: dict(zip(paid, its)) for point, *its in zip(_measured(by_pub), *paid.values())}
         extrapolator = self.extrapolator if self.mitigation == "zne" else None
         return [
-            PubOrder(
+            PubRequest(
                 [
-                    Order(point, self._needs_model(point), extrapolator, shares.get(point, {}))
+                    Request(point, self._needs_model(point), extrapolator, shares.get(point, {}))
                     for point in points
                 ],
                 pub.shape,

@@ -35,8 +35,9 @@ from ..mitigators.methods.fitted_noise.checking import MOST_FOR_RATES
 from ..noise.calibration import SMALLEST_CONTRAST, Calibration
 from ..noise.device import Device
 from ..noise.readings import twirled
+from ..observations.description import check_calibration
 from ..observations.example import Example
-from ..observations.observation import Observation, check_calibration
+from ..observations.observation import Observation
 
 Learned = TypeVar("Learned")
 LEAST_CONTRAST = 2 * SMALLEST_CONTRAST  # a bit that can barely be corrected would add only noise
@@ -102,7 +103,7 @@ class Plan:
                 examples.append(Example(seen, expectations=expectations))
         return examples
 
-
+# %% ../../nbs/integrations/learning_plan.ipynb #36ca876e
 def plan_runs(
     circuits: Sequence[QuantumCircuit | Circuit],
     shots: int = 4000,

@@ -28,7 +28,7 @@ from ..io.atomic import PathLike
 from ..mitigators.base import Mitigator
 from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
-from ..observations.observation import check_calibration
+from ..observations.description import check_calibration
 
 EXACT = 1e12  # shots that stand for an analytic QNode
 ROUNDING = 1e-3  # by which probabilities may miss a sum of 1
@@ -66,7 +66,7 @@ def _through(layer: Layer, frequencies: TensorLike) -> TensorLike:
         raise QemError(f"Expected a QNode that runs under torch, Autograd or NumPy, found {interface}.")
     return qml.math.convert_like(_in_torch(frequencies, layer), frequencies)
 
-
+# %% ../../nbs/integrations/qnode.ipynb #a7a5ee05
 def _as_numpy(value: object) -> object:
     if isinstance(value, list | tuple):
         return type(value)(map(_as_numpy, value))

@@ -8,7 +8,6 @@ __all__ = ['MitigatedSampler', 'MitigatedJob']
 # %% ../../nbs/integrations/sampler.ipynb #441be357
 import copy
 import warnings
-import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, is_dataclass
 from functools import partial
@@ -30,6 +29,7 @@ from ..core.bits import WIDEST_TABLE, to_indices
 from ..core.counts import Counts
 from ..core.distributions import Distribution
 from ..core.errors import MitigationError, QemError, brief
+from ..core.fingerprints import seed_of
 from ..hardware.calls import Call, CallJob, Submission, call_on, pubs_and_options
 from ..hardware.checks import as_pubs
 from ..hardware.jobs import register_columns, samples_in
@@ -40,6 +40,7 @@ from qem_nb.hardware.samplers import (
     simulates_even_readout,
     twirls_measurements,
 )
+from ..io.adapters.qiskit import randomisations_in
 from ..io.atomic import PathLike
 from ..mitigators.api import mitigate, mitigate_many
 from ..mitigators.base import Mitigator
@@ -49,8 +50,8 @@ from ..mitigators.result import Result
 from ..noise.calibration import Calibration
 from ..noise.device import Device
 from ..noise.readings import twirled
-from ..observations.adapters.qiskit import randomisations_in
-from ..observations.observation import Observation, check_calibration
+from ..observations.description import check_calibration
+from ..observations.observation import Observation
 
 # %% ../../nbs/integrations/sampler.ipynb #9316c431
 def _numbered(bits: np.ndarray) -> np.ndarray:
@@ -229,7 +230,7 @@ class MitigatedSampler(BaseSamplerV2):
         circuit = pub.circuit
         samples = samples_in(raw.data, circuit)
         # The same raw shots always give the same answer, and other shots get other random numbers.
-        rng = np.random.default_rng(zlib.crc32(samples.tobytes()))
+        rng = np.random.default_rng(seed_of(samples.tobytes()))
         randomisations = randomisations_in(raw.metadata)
         calibration = self._calibration(twirls, randomisations)
         results = np.empty(pub.shape, object)

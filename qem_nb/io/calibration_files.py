@@ -31,7 +31,7 @@ from qem_nb.io.text import (
     write_json,
 )
 
-CALIBRATION_VERSION = 2  # adds `other_measurements`; a calibration without any is still written as version 1
+CALIBRATION_VERSION = 2  # version 1 has no `other_measurements`
 COLUMN_SUM_TOLERANCE = 1e-3  # lets through a readout matrix that was rounded for print
 
 # %% ../../nbs/io/calibration_files.ipynb #00beec65
@@ -98,7 +98,7 @@ def reported_rates(device: DeviceRecord) -> CalibrationRecord:
         },
     )
 
-
+# %% ../../nbs/io/calibration_files.ipynb #4ba3b77d
 def _from_json(document: Json) -> CalibrationRecord:
     if is_properties(document):
         return reported_rates(from_properties(document))
@@ -139,11 +139,7 @@ def read_calibration(path: PathLike) -> CalibrationRecord:
 def write_calibration(path: PathLike, record: CalibrationRecord) -> None:
     "Write our JSON. The record must hold lists, not arrays."
     indent = None if record.matrix else 1  # indenting a matrix would give each of its entries a line
-    document = stamp("calibration", CALIBRATION_VERSION) | asdict(record)
-    if not record.other_measurements:
-        del document["other_measurements"]
-        document["version"] = 1
-    write_json(path, document, indent)
+    write_json(path, stamp("calibration", CALIBRATION_VERSION) | asdict(record), indent)
 
 
 def write_mthree(path: PathLike, record: CalibrationRecord) -> None:

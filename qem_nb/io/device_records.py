@@ -8,12 +8,11 @@ __all__ = ['SI_FACTORS', 'GateKey', 'ReportedGate', 'PROBABILITIES', 'IMPOSSIBLE
 
 # %% ../../nbs/io/device_records.ipynb #d3e3cf1b
 import math
-import warnings
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from ..core.errors import QemError, QemWarning, brief
+from ..core.errors import QemError, brief, warn_user
 from .numbers import is_blank
 
 SI_FACTORS = {  # what turns a value in each unit into seconds or hertz
@@ -128,9 +127,7 @@ def without_impossible(record: DeviceRecord) -> DeviceRecord:
             )
     if every := [each for found in impossible.values() for each in found]:
         more = f", and {len(every) - IMPOSSIBLE_SHOWN} more" if len(every) > IMPOSSIBLE_SHOWN else ""
-        warnings.warn(
-            f"{record.name or 'The device'}: impossible values count as missing: {', '.join(every[:IMPOSSIBLE_SHOWN])}{more}.",
-            QemWarning,
-            stacklevel=2,
+        warn_user(
+            f"{record.name or 'The device'}: impossible values count as missing: {', '.join(every[:IMPOSSIBLE_SHOWN])}{more}."
         )
     return record

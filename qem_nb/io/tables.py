@@ -12,14 +12,13 @@ import io
 import itertools
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..core.errors import QemError, QemWarning, brief
+from ..core.errors import QemError, brief
 from ..core.limits import MAX_FILE_BYTES, MAX_OUTCOMES, check_limit
 from .atomic import PathLike, write_bytes
 from .numbers import decimal_mark, is_blank, is_number, parse_number
@@ -104,7 +103,6 @@ _AFTER_THE_END = (
     "\x00"  # no text file holds it, so a row of it that stays apart shows that no quote was left open
 )
 _HALF_A_NUMBER = re.compile(r"[+-]?\d*[.,]|[+-]?[\d.,]+[eE][+-]?|[+-]")
-_CUT_SHORT = "the file seems to be cut short: {}. If it is whole, end it with a line break."
 
 
 def _last_number(cell: str) -> str:
@@ -112,51 +110,10 @@ def _last_number(cell: str) -> str:
     return cell.rpartition(":")[2].strip()
 
 
-def _decimals(number: str) -> int:
-    "How many characters follow the decimal mark; -1 without one."
-    mark = max(number.rfind("."), number.rfind(","))
-    return len(number) - mark - 1 if mark >= 0 else -1
-
-
-def _lost_digits(last: str, above: list[str]) -> bool:
-    "Whether `last` is shorter than all the numbers `above`, at the end where a cut would shorten it."
-    if not above or not all(is_number(each) and len(last) < len(each) for each in above):
-        return False
-    return _decimals(last) < 0 or _decimals(last) < min(map(_decimals, above))
-
-
-def _is_unlike_typing(last: str, above: list[str]) -> bool:
-    "People drop a rate's last zero, so 0.04 below 0.035 says nothing. Below many rates, or long ones, it does."
-    if not last or not all(re.match(r"0[.,]\d{3}", each) for each in above):
-        return False
-    return len(above) >= 3 or min(map(_decimals, above)) > 3 or bool(re.fullmatch(r"0[.,]0+", last))
-
-
-def _check_last_row(
-    rows: list[Row], sizes: list[int], columns: list[str], is_export: bool, is_quoted: bool
-) -> None:
-    """Refuse a last row that has no line break after it and looks cut.
-
-    `sizes` has each row's own number of cells, and `columns` end at the last named one.
-    """
-    if sizes[-1] < min([len(columns), *sizes[:-1]]):
-        raise QemError(_CUT_SHORT.format(f"its last row has {sizes[-1]} of {len(columns)} cells"))
-    if is_quoted or sizes[-1] > len(columns):
-        return
-    ending = columns[: sizes[-1]][-2:]
-    if not any(rows[-1].cells[column] for column in ending):
-        return  # a cut empties one cell at most, so this row lacks values of its own
-    *above, last = (_last_number(row.cells[ending[-1]]) for row in rows)
+def _ends_in_half_a_number(rows: list[Row], column: str) -> bool:
+    *above, last = (_last_number(row.cells[column]) for row in rows)
     holds_numbers = not above or any(map(is_number, above))
-    if holds_numbers and _HALF_A_NUMBER.fullmatch(last) and last not in above and not is_blank(last):
-        raise QemError(_CUT_SHORT.format(f"it ends in {brief(last)}"))
-    was_emptied = not last and bool(above) and all(above)
-    if was_emptied or _lost_digits(last, above):
-        message = _CUT_SHORT.format(f"its last value, {brief(last)}, is shorter than all those above it")
-        if is_export:
-            raise QemError(message)
-        if _is_unlike_typing(last, above):
-            warnings.warn(f"At line {rows[-1].line}, {message}", QemWarning, stacklevel=2)
+    return holds_numbers and bool(_HALF_A_NUMBER.fullmatch(last)) and last not in above and not is_blank(last)
 
 
 def _table(columns: list[str], text: str, separator: str, first_line: int, typed: bool) -> Table:
@@ -186,18 +143,23 @@ def _table(columns: list[str], text: str, separator: str, first_line: int, typed
     if not rows:
         raise QemError("Expected rows below the header, found none.")
     ends_in_last_row = rows[-1].line == line - 1 and not text.endswith(("\n", "\r"))
-    is_export = not typed and width > MOST_TYPED_COLUMNS
-    if ends_in_last_row:
-        with at_line(rows[-1].line):
-            _check_last_row(rows, sizes, columns[:width], is_export, text.rstrip().endswith('"'))
-    elif (
-        is_export and len(rows) > 1 and sizes[-1] < min([width, *sizes[:-1]])
-    ):  # an editor may add the line break
-        with at_line(rows[-1].line):
-            raise QemError(_CUT_SHORT.format(f"its last row has {sizes[-1]} of {width} cells"))
+    is_export = (
+        not typed and width > MOST_TYPED_COLUMNS and len(rows) > 1
+    )  # to which an editor may add a line break
+    *above, last = (row.cells[columns[width - 1]] for row in rows)
+    if is_export and ends_in_last_row and not last and all(above):  # it may end just after a separator
+        sizes[-1] = min(sizes[-1], width - 1)
+    with at_line(rows[-1].line):
+        if (ends_in_last_row or is_export) and sizes[-1] < min([width, *sizes[:-1]]):
+            raise QemError(f"the file seems to be cut short: its last row has {sizes[-1]} of {width} cells.")
+        is_open_ended = ends_in_last_row and sizes[-1] <= width and not text.rstrip().endswith('"')
+        if is_open_ended and _ends_in_half_a_number(rows, columns[sizes[-1] - 1]):
+            raise QemError(
+                "the file seems to be cut short: it ends in half a number. If it is whole, end it with a line break."
+            )
     return Table(columns, rows, separator)
 
-
+# %% ../../nbs/io/tables.ipynb #5da0d0da
 def find_table(
     text: str,
     starts_table: Callable[[list[str]], bool],
@@ -208,7 +170,7 @@ def find_table(
 
     That line is the header, and `starts_table` is shown its column keys. For a table without a header, name its
     `columns`: that line is then the first row, and `starts_table` is shown its cells as written.
-    `typed` says that people make such tables by hand at any width, so a short last value is no proof of a cut.
+    `typed` says that people make such tables by hand at any width, so a short last row is no proof of a cut.
     """
     start = 0
     for number, line in enumerate(itertools.islice(io.StringIO(text, newline=""), SEARCHED_LINES), start=1):

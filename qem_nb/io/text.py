@@ -9,7 +9,6 @@ __all__ = ['ENCODINGS', 'GZIP_START', 'SPREADSHEET_STARTS', 'PICKLE_START', 'LON
 
 # %% ../../nbs/io/text.ipynb #4ca38c64
 import ast
-import codecs
 import gzip
 import json
 import os
@@ -17,7 +16,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +26,7 @@ from ..core.limits import MAX_FILE_BYTES, MAX_NESTING, check_limit
 from ..core.types import Json
 from .atomic import PathLike, write_text
 
-ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be"]
+ENCODINGS = ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be"]
 # The bytes that open a file of each kind.
 GZIP_START = b"\x1f\x8b"
 SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx or any zip, and .xls
@@ -66,19 +65,19 @@ def read_bytes(path: PathLike) -> bytes:
 # %% ../../nbs/io/text.ipynb #a7a17fad
 def decode(raw: bytes) -> str:
     "The text in a file's bytes."
-    from charset_normalizer import from_bytes
+    import chardet
 
     if raw.startswith(SPREADSHEET_STARTS):
         raise QemError("Expected JSON or CSV text, found a spreadsheet or zip archive. Save it as CSV.")
     if raw.startswith(PICKLE_START):
         raise QemError("Expected JSON or CSV text, found a pickle, which is never opened. Save it as JSON.")
-    fits = from_bytes(raw.removeprefix(codecs.BOM_UTF8), cp_isolation=ENCODINGS, threshold=1.0)
-    best = min(fits, key=lambda fit: (fit.encoding != "utf_8", fit.encoding != "cp1252"), default=None)
-    if best is None or "\0" in str(best):
-        raise QemError(
-            "Expected JSON or CSV text in UTF-8, UTF-16 or Windows-1252, found binary data or another encoding."
-        )
-    return str(best)
+    encoding = chardet.detect(raw, include_encodings=ENCODINGS, max_bytes=max(len(raw), 1))["encoding"]
+    with suppress(UnicodeDecodeError):
+        if encoding and "\0" not in (text := raw.decode(encoding)):
+            return text
+    raise QemError(
+        "Expected JSON or CSV text in UTF-8, UTF-16 or Windows-1252, found binary data or another encoding."
+    )
 
 
 def tidy(text: str, keep_line_ends: bool = False) -> str:

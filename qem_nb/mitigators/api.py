@@ -7,21 +7,18 @@ __all__ = ['mitigate', 'mitigate_many']
 
 # %% ../../nbs/mitigators/api.ipynb #683320e9
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..core.errors import QemError, QemWarning
+from ..core.errors import QemError, warn_user
 from ..core.types import CountsLike, QubitsLike, RegisterLike
 from ..io.atomic import PathLike
-from ..io.circuit_files import load_circuit
 from .base import PREPARED, Mitigator
 from .registry import as_mitigator
 from .result import Result
 from ..noise.calibration import Calibration
 from ..noise.device import Device
 from ..observations.batches import observe_many
-from ..observations.experiments import Description, observe
 from ..observations.observation import Observation
 
 if TYPE_CHECKING:
@@ -50,10 +47,8 @@ def _results(
         and answer.route is None
         for each, answer in zip(observations, answers)
     ):
-        warnings.warn(
-            f"The device's gate errors were not used: {mitigator.name!r} estimates what the device prepared, not the ideal.",
-            QemWarning,
-            stacklevel=3,
+        warn_user(
+            f"The device's gate errors were not used: {mitigator.name!r} estimates what the device prepared, not the ideal."
         )
     # A copy, so that fitting the model again leaves these results as they are.
     noise_model = (
@@ -96,17 +91,19 @@ def mitigate(
         experiment: the index of the experiment to read, if there are several.
         **options: the named method's options.
     """
-    described = Description(
-        calibration=cal,
+    observation = Observation(
+        counts,
+        cal,
         qubits=qubits,
-        circuit=load_circuit(circuit),
+        circuit=circuit,
         device=device,
         shots=shots,
         num_bits=num_bits,
         bit_order=bit_order,
         register=register,
+        experiment=experiment,
     )
-    return _results([observe(counts, described, experiment)], method, options)[0]
+    return _results([observation], method, options)[0]
 
 # %% ../../nbs/mitigators/api.ipynb #f3d3fb79
 def mitigate_many(
@@ -138,8 +135,15 @@ def mitigate_many(
         register: the classical register to read, or a list of them with the lowest bits first. Default: all those of `circuit`.
         **options: the named method's options.
     """
-    described = Description(
-        calibration=cal, device=device, num_bits=num_bits, bit_order=bit_order, register=register
+    observations = observe_many(
+        batch,
+        cal,
+        qubits=qubits,
+        circuit=circuit,
+        device=device,
+        shots=shots,
+        num_bits=num_bits,
+        bit_order=bit_order,
+        register=register,
     )
-    observations = observe_many(batch, described, qubits=qubits, circuit=circuit, shots=shots)
     return _results(observations, method, options)

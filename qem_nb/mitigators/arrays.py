@@ -61,7 +61,7 @@ def row_sums(rows: Array) -> Array:
     "The sum along the last axis, which is kept with length 1."
     return rows.sum(-1)[..., None]
 
-
+# %% ../../nbs/mitigators/arrays.ipynb #8557d9a1
 def relu(array: Array) -> Array:
     "`array` with its negative entries set to zero."
     if not isinstance(array, np.ndarray):

@@ -7,7 +7,6 @@ __all__ = ['Correction', 'Facts', 'Arrays', 'PREPARED', 'IDEAL', 'TrainingData',
 
 # %% ../../nbs/mitigators/base.ipynb #71ad9e61
 import json
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from enum import Enum
@@ -20,19 +19,20 @@ from ..circuits.programs import Program
 from ..core.bits import check_bit_order
 from ..core.counts import as_distribution
 from ..core.distributions import Distribution, Outcomes
-from ..core.errors import QemError, QemWarning, brief, require
+from ..core.errors import QemError, brief, require, warn_user
 from ..core.limits import MAX_VECTOR_BITS, check_limit
 from ..core.types import Json
 from ..io.atomic import PathLike
 from ..io.text import expecting, reading
-from ..io.weights import read_model, write_model
+from ..io.weights import SAVED_AS, read_model, write_model
 from .expectation import Estimate, Part
 from .inputs import Setting, calibration_of, circuit_and_device, listed
 from .options import checked_option, declared_types, default_of, write_options
 from ..noise.calibration import Calibration
 from ..noise.device import Device
+from ..observations.description import calibrated_as_read, check_calibration, qubits_read
 from ..observations.example import Example
-from ..observations.observation import Observation, calibrated_as_read, check_calibration, qubits_read
+from ..observations.observation import Observation
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -75,7 +75,7 @@ def _as_distribution(weights: object, width: int, bit_order: str) -> Distributio
         return Distribution.from_vector(np.asarray(weights))
     raise QemError(f"Expected a Distribution, a dict or a vector, found {brief(weights)}.")
 
-
+# %% ../../nbs/mitigators/base.ipynb #f91a17cd
 @dataclass(kw_only=True)
 class Mitigator:
     """The base class of every method.
@@ -94,7 +94,6 @@ class Mitigator:
         only_width: the one number of bits that it takes, if there is one.
         sharpens: it assumes that the answer is one or a few strings.
         question: "prepared" or "ideal": which of the two it estimates, unless it needs the circuit or sharpens.
-        former_names: names under which earlier releases saved it.
         has_layer: `as_layer` works.
     """
 
@@ -108,7 +107,6 @@ class Mitigator:
     only_width: ClassVar[int | None] = None
     sharpens: ClassVar[bool] = False
     question: ClassVar[str] = PREPARED
-    former_names: ClassVar[tuple[str, ...]] = ()
     has_layer: ClassVar[bool] = True
     _is_registered: ClassVar[bool] = False  # set by `register`
 
@@ -225,10 +223,8 @@ class Mitigator:
 
         def correct_rows(frequencies: "Tensor", shots: "Tensor") -> "Tensor":
             if frequencies.requires_grad:
-                warnings.warn(
-                    f"The method {self.name!r} does not write `correction`, so gradients pass through it unchanged.",
-                    QemWarning,
-                    stacklevel=1,
+                warn_user(
+                    f"The method {self.name!r} does not write `correction`, so gradients pass through it unchanged."
                 )
             constant = frequencies.detach()
             rows = zip(constant.cpu().numpy(), shots.expand(len(frequencies), 1).tolist())
@@ -311,7 +307,7 @@ class Mitigator:
         """
         description, arrays = read_model(path)
         with reading(path), expecting(f"a saved {cls.name!r} model"):
-            if description["method"] not in (cls.name, *cls.former_names):
+            if SAVED_AS.get(description["method"], description["method"]) != SAVED_AS.get(cls.name, cls.name):
                 raise QemError(f"Expected a saved {cls.name!r} model, found {brief(description['method'])}.")
             mitigator = cls(**description["options"])
             mitigator.restore(description["facts"], arrays)

@@ -72,7 +72,7 @@ def transformed(blocks: Sequence[Array], rows: Array) -> Array:
         below *= block.shape[1]
     return rows.reshape(count, -1)
 
-
+# %% ../../nbs/mitigators/cube.ipynb #39a84286
 def walsh(rows: Array) -> Array:
     "From probabilities to parities: entry S is ⟨Z_S⟩, where S has a 1 for each bit in the set. Done twice, it multiplies by 2^n."
     size = rows.shape[-1]

@@ -149,7 +149,7 @@ def _product_range(weight: float, factors: np.ndarray) -> np.ndarray:
         bounds = np.array([products.min(), products.max()])
     return bounds
 
-
+# %% ../../nbs/mitigators/expectation.ipynb #54e7b65c
 def sampling_variance(rates: np.ndarray, shots: int) -> np.ndarray:
     "The variance of each of `rates`, if it was measured with `shots`."
     smoothed = (rates * shots + 1) / (shots + 2)  # no flips seen is not no flips
@@ -192,7 +192,7 @@ def _twirl_variance(observation: Observation, scores: Scores, of_shots: float) -
         variance += excess_variance(between, of_shots + variance, len(rows))
     return variance
 
-
+# %% ../../nbs/mitigators/expectation.ipynb #5c4ef61a
 def _per_qubit_scores(observation: Observation, observable: Observable) -> Scores:
     bits, shares = observation.counts.bits, observation.counts.weights / observation.counts.weights.sum()
     rates = rates_of(observation, observable.supports.sum(axis=0) > 0)

@@ -25,9 +25,9 @@ from ..core.errors import QemError, brief, require, whole_number
 from ..core.events import Diagram, Event, diagram_of
 from ..core.limits import MAX_VECTOR_BITS
 from ..core.observables import Observable
-from ..core.theme import COLOURS
 from ..core.types import ObservableLike
 from .base import PREPARED, Answer, Mitigator
+from .colours import COLOURS
 from .expectation import Estimate, half_range, warn_if_swamped
 from .inputs import reported_calibration
 from .numbers.estimates import Numbers, OnStrings

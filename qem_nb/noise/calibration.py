@@ -6,7 +6,6 @@
 __all__ = ['SMALLEST_CONTRAST', 'ROUNDING', 'listed_errors', 'Calibration']
 
 # %% ../../nbs/noise/calibration.ipynb #5583197f
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -15,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from ..circuits.measurements import UNMEASURED
 from ..core.bits import all_outcomes, index_list, to_indices, vector_width
-from ..core.errors import QemError, QemWarning, brief, one_of, whole_number
+from ..core.errors import QemError, brief, one_of, warn_user, whole_number
 from ..core.limits import MAX_MATRIX_BITS, MAX_QUBIT_INDEX, check_limit
 from ..core.types import CountsLike, Numbers
+from ..io.adapters.objects import counts_of
 from ..io.atomic import PathLike
 from ..io.backend_properties import from_backend
 from qem_nb.io.calibration_files import (
@@ -31,7 +31,6 @@ from qem_nb.io.calibration_files import (
 from ..io.text import reading
 from .channel import Channel
 from .staleness import DriftReport, compare_rates
-from ..observations.adapters.objects import counts_of
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -341,10 +340,8 @@ class Calibration:
             matrix = (1 - new_share) * self.matrix + new_share * new.channel(self.qubits).matrix()
             e0, e1 = Calibration.from_matrices(matrix).rates(range(len(qubits)))
         elif self.matrix is not None:
-            warnings.warn(
-                "The fresh calibration has no full matrix over the same qubits, so the update has per-qubit rates only.",
-                QemWarning,
-                stacklevel=2,
+            warn_user(
+                "The fresh calibration has no full matrix over the same qubits, so the update has per-qubit rates only."
             )
         others = {
             name: self.other_measurements.get(name, {}) | new.other_measurements.get(name, {})

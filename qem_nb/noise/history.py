@@ -159,7 +159,7 @@ def _drifted_gates(usual: dict[GateKey, Gate], factors: dict[Qubits, float]) -> 
 def _drifted_rates(rates: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return np.minimum(rates * factors, np.maximum(rates, LARGEST_READOUT_RATE))
 
-
+# %% ../../nbs/noise/history.ipynb #c9253a35
 @dataclass(frozen=True)
 class DriftModel:
     "How a device's T1, T2, readout rates, and one- and two-qubit gate errors move from day to day."

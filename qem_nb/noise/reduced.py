@@ -16,7 +16,7 @@ from ..core.errors import QemError
 from ..core.limits import MAX_WIDE_LINKS, MAX_WIDE_OUTCOMES, check_limit
 from .channel import log_likelihoods
 
-SMALLEST_LINK = 1e-7
+SMALLEST_LINK = 1e-7  # a chance of confusion that ten million shots would show once
 COLUMNS_AT_ONCE = 256  # a dense block of this many columns stays near 100 MB
 
 # %% ../../nbs/noise/reduced.ipynb #e7c59f45

@@ -7,16 +7,16 @@ __all__ = ['observe_many']
 
 # %% ../../nbs/observations/batches.ipynb #aa92019c
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeGuard
 
 from ..core.counts import plain_counts
 from ..core.errors import QemError
+from ..io.adapters.objects import naming
+from ..io.adapters.record import CountsRecord
+from ..io.adapters.selection import selected
 from ..io.circuit_files import load_circuit
-from .adapters.objects import naming
-from .adapters.record import CountsRecord
-from .adapters.selection import selected
-from .experiments import Description
+from ..noise.calibration import Calibration
+from .description import Description
 from .observation import Observation
 
 # %% ../../nbs/observations/batches.ipynb #3a516385
@@ -38,7 +38,7 @@ class _Sweep:
         self._first_of_width: dict[int, Observation] = {}
 
     def observation(self, record: CountsRecord) -> Observation:
-        "What `described.observation` gives."
+        "What `Observation.of` gives."
         if (
             record.qubits is not None
             or record.flipped
@@ -46,45 +46,47 @@ class _Sweep:
             or record.maybe_twirled
             or record.is_mitigated
         ):
-            return self._described.observation(record)  # it says more than its counts
+            return Observation.of(record, self._described)  # it says more than its counts
         if self._first_of_width:
             counts = selected(record, self._described.selection)
             if first := self._first_of_width.get(counts.num_bits):
                 return first.changed(counts=counts)
-        first = self._described.observation(record)
+        first = Observation.of(record, self._described)
         self._first_of_width[first.num_bits] = first
         return first
 
     def all_at_once(self, source: object, first: Observation) -> list[Observation] | None:
         "Every experiment, given the `first`, if `source` lists dictionaries whose keys can only be all their bits."
-        described = self._described
+        wanted = self._described.selection
         could_be_eigenvalues = first.num_bits == 1
-        if described.shots is not None or described.register is not None or could_be_eigenvalues:
+        if wanted.shots is not None or wanted.registers or could_be_eigenvalues:
             return None
         if not isinstance(source, list | tuple) or len(source) < 2:
             return None
-        tallies = plain_counts(source, first.num_bits, described.bit_order)
+        tallies = plain_counts(source, first.num_bits, wanted.bit_order)
         return None if tallies is None else [first.changed(counts=each) for each in tallies]
 
 
-def observe_many(source: object, described: Description, **keywords: Any) -> list[Observation]:
-    "Every experiment in `source`. `keywords` are fields of `described` that may be lists, with an entry for each experiment."
-    lists = {name: value for name, value in keywords.items() if _is_one_for_each(name, value)}
-    if "circuit" in lists:
-        lists["circuit"] = [load_circuit(each) for each in lists["circuit"]]
-    shared = replace(described, **{name: value for name, value in keywords.items() if name not in lists})
-    shared = replace(shared, circuit=load_circuit(shared.circuit))
+def observe_many(source: object, calibration: Calibration | None, **keywords: Any) -> list[Observation]:
+    "Every experiment in `source`. `keywords` are those of `Observation`; `qubits`, `circuit` and `shots` may have an entry for each experiment."
+    lists = {
+        name: keywords.pop(name)
+        for name in ("qubits", "circuit", "shots")
+        if _is_one_for_each(name, keywords.get(name))
+    }
+    keywords["circuit"] = load_circuit(keywords.get("circuit"))
+    shared = Description(calibration, **keywords)
     described_count = min(map(len, lists.values()), default=None)
     sweep, observations = _Sweep(shared), []
     found = 0
-    records = shared.records(source, as_batch=True, shots_given=keywords.get("shots") is not None)
+    records = shared.records(source, as_batch=True, shots_given="shots" in lists)
     with naming(source):
         for index, record in enumerate(records):
             found += 1
             if described_count is None or index < described_count:
                 its = {name: values[index] for name, values in lists.items()}
-                own = replace(shared, **its) if its else sweep
                 try:
+                    own = _Sweep(Description(calibration, **keywords | its)) if its else sweep
                     observations.append(own.observation(record))
                 except QemError as error:
                     raise QemError(f"experiment {index}: {error}") from None

@@ -20,7 +20,8 @@ from ..hardware.checks import as_pubs, in_gates_of
 from ..hardware.samplers import SamplerLike, check_sampler, simulates_even_readout, twirls_measurements
 from ..noise.calibration import Calibration
 from ..noise.readings import twirled
-from ..observations.observation import Observation, check_calibration
+from ..observations.description import check_calibration
+from ..observations.observation import Observation
 
 # %% ../../nbs/qnn/circuit.ipynb #6a81fb53
 def classifier_circuit(weights: np.ndarray) -> QuantumCircuit:

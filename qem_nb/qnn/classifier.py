@@ -7,7 +7,6 @@ __all__ = ['ROWS_AT_ONCE', 'SECONDS_BEFORE_PROGRESS', 'MEASUREMENT_SETTINGS', 'Q
 
 # %% ../../nbs/qnn/classifier.ipynb #2b599ad9
 import copy
-import hashlib
 import math
 import numbers
 from collections.abc import Iterator
@@ -27,6 +26,7 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from ..core.errors import QemError, brief, one_of, require, whole_number
+from ..core.fingerprints import hex_digest
 from ..core.limits import MAX_ITERATIONS, MAX_MATRIX_BITS
 from ..io.atomic import PathLike
 from ..io.text import expecting, reading
@@ -121,7 +121,7 @@ def _simulated(module: MitigatedQNN, rows: np.ndarray) -> list[Observation]:
     observations = []
     for row, seen in zip(rows, chances):
         if module.shots:
-            row_seed = int.from_bytes(hashlib.sha256(row.tobytes()).digest()[:8])
+            row_seed = int(hex_digest(row.tobytes())[:16], 16)
             seen = sample_counts(seen, module.shots, np.random.default_rng([module.seed, row_seed]))
         observations.append(
             Observation(seen, calibration, shots=module.shots or EXACT_SHOTS, time=module.time)

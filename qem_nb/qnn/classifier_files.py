@@ -16,10 +16,10 @@ from ..core.errors import QemError, brief
 from ..core.types import Json
 from ..io.atomic import PathLike
 from ..io.text import check_stamp, stamp
-from ..io.weights import read_model, write_model
+from ..io.weights import SAVED_AS, read_model, write_model
 from ..mitigators.base import Arrays, Mitigator
 from ..mitigators.options import as_tuples
-from ..mitigators.registry import SAVED_AS, method_class
+from ..mitigators.registry import method_class
 from ..noise.drift import Piecewise, Sinusoid
 from ..noise.readout import ReadoutNoise
 

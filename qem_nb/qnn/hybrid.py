@@ -20,7 +20,7 @@ from ..sim.parameter_shift import measured_frequencies
 from ..sim.statevector import circuit_probabilities
 
 FIRST_CHANNELS, MAX_CHANNELS = 16, 64  # of the CNN, whose layers double them
-LAST_SIDE = 4
+LAST_SIDE = 4  # pixels; the CNN halves an image until it is this small
 INITIAL_SPREAD = 0.1  # of the weights: near the identity, away from barren plateaus
 GRADIENTS = ("backprop", "parameter-shift", "none")
 EXACT_SHOTS = 10**9  # what a mitigator is told when nothing was sampled

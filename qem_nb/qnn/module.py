@@ -30,7 +30,7 @@ from ..sim.layers import ChannelLayer
 
 MAX_SHOTS = 100_000  # each is drawn on its own
 MAX_LAYERS = 100
-ENTANGLED_SHARE = 0.5
+ENTANGLED_SHARE = 0.5  # of a learned mitigator's states, since the circuit's own are entangled
 SHOTS_FOR_EXACT = 10**6  # what a mitigator is fitted at when the model takes no shots
 SHOT_STREAM, CALIBRATION_STREAM = 2, 3  # so that neither's draws depend on the other's
 

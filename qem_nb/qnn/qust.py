@@ -214,7 +214,7 @@ def qust_loss(
 
     return loss
 
-
+# %% ../../nbs/qnn/qust.ipynb #9ddbb735
 def train_qust(
     model: CircuitClassifier,
     amplitudes: ArrayLike,

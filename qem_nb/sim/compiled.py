@@ -29,7 +29,7 @@ from .transfer import pauli_basis
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-MAX_QUBITS = 6
+MAX_QUBITS = 6  # each observable holds 4^n numbers
 CACHED_DAYS = 2048  # years of daily calibrations
 
 # %% ../../nbs/sim/compiled.ipynb #c44a32be

@@ -8,7 +8,7 @@ __all__ = ['rotation', 'product', 'evolve', 'resume', 'forward', 'backward']
 # %% ../../nbs/sim/kernels.ipynb #3418d950
 import numpy as np
 
-from ..core.jit import kernel
+from .jit import kernel
 
 # %% ../../nbs/sim/kernels.ipynb #6dda8e28
 @kernel
@@ -112,7 +112,7 @@ def evolve(angles: np.ndarray, weights: np.ndarray, rings: np.ndarray) -> tuple[
     _permute(state, states[layers - 1], np.arange(size), False)
     return tree, states
 
-
+# %% ../../nbs/sim/kernels.ipynb #ef03b9ca
 @kernel
 def resume(
     start: np.ndarray, gate: np.ndarray, wire: int, weights: np.ndarray, rings: np.ndarray
@@ -196,7 +196,7 @@ def _undo_doubling(adjoint: np.ndarray, out: np.ndarray, old: np.ndarray, factor
             _add_product(out[index], adjoint[bit * half + index], factor[bit])
     return gradient
 
-
+# %% ../../nbs/sim/kernels.ipynb #7df3d190
 @kernel
 def backward(
     upstream: np.ndarray,

@@ -16,9 +16,9 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..core.jit import kernel
+from .jit import kernel
 
-LANES = 16
+LANES = 16  # numbers that the processor handles at once
 CACHE_LINE = 64  # bytes
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _Generator = Callable[[BaseContext, ir.IRBuilder, Signature, list[ir.Value]], ir.Value]
@@ -93,7 +93,7 @@ def store(
 
     return (types.none(array, types.intp, _LANES), generate) if _holds_rows(array) else None
 
-
+# %% ../../nbs/sim/lanes.ipynb #3e813d81
 @intrinsic
 def repeated(_: Context, number: types.Type) -> tuple[Signature, _Generator]:
     "One number in every lane."

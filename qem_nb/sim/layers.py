@@ -14,9 +14,9 @@ from torch import Tensor, nn
 
 from ..core.distributions import project_to_simplex
 from ..core.errors import QemError, brief
-from ..core.jit import kernel
 from ..core.types import Numbers
 from ..noise.channel import Channel, apply_blocks
+from .jit import kernel
 
 ROUNDING = 1e-4  # of a probability that was simulated in single precision
 

@@ -54,9 +54,9 @@ if TYPE_CHECKING:
 
 Key = TypeVar("Key", bound=Hashable)
 
-MAX_EXACT_QUBITS = 10
+MAX_EXACT_QUBITS = 10  # a state holds 4^n numbers
 MAX_BRANCHED_SIZE = 2**24  # branches times the 4^n numbers of a state
-MAX_EARLY_BITS = 10
+MAX_EARLY_BITS = 10  # each doubles the branches
 MIN_LANE_POINTS = 6  # the sweep kernel always pays for sixteen, so fewer are quicker one by one
 NO_SWEEP = np.zeros((1, 0))  # one point, at which no angle is open
 

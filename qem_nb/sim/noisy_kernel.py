@@ -9,7 +9,7 @@ __all__ = ['run_batch']
 import numpy as np
 
 from ..circuits.programs import NO_QUBIT, RZZ
-from ..core.jit import inlined_kernel, kernel
+from .jit import inlined_kernel, kernel
 from .lanes import LANES, empty_rows, exchanged, load, repeated, store
 from qem_nb.sim.pauli_rows import (
     ID,
@@ -213,7 +213,7 @@ def _run_circuit(
         if not places[qubit] and qubit != in_lanes[0] and qubit != in_lanes[1]:
             _measure_alone(pending, qubit, masks[qubit], out)
 
-
+# %% ../../nbs/sim/noisy_kernel.ipynb #7ec8d261
 @kernel
 def run_batch(
     steps: np.ndarray,

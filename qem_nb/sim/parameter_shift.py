@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 from torch.autograd.function import FunctionCtx
 
-from ..core.jit import kernel
 from . import kernels
+from .jit import kernel
 from .layers import sample_frequencies
 from .statevector import check_circuit, cnot_rings
 
@@ -75,7 +75,7 @@ def _first_layer(
                 _mix(psi[b], chi[b], along, across, out[slot, side, b])
     return out
 
-
+# %% ../../nbs/sim/parameter_shift.ipynb #100e0b0b
 @kernel
 def _later_layer(
     psi: np.ndarray, states: np.ndarray, weights: np.ndarray, rings: np.ndarray, layer: int, wire: int
@@ -164,7 +164,7 @@ def _mean_of_shots(chances: np.ndarray, values: np.ndarray, draws: np.ndarray) -
             means[circuit, b] = value / shots
     return means
 
-
+# %% ../../nbs/sim/parameter_shift.ipynb #fdcd9c52
 def _random_words(rng: np.random.Generator, circuits: int, batch: int, shots: int) -> np.ndarray:
     "32 random bits for each shot. Halving 64-bit words is far quicker than drawing floats; circuits come in pairs, so none is left over."
     words = rng.integers(2**64, size=circuits // 2 * batch * shots, dtype=np.uint64)

@@ -10,7 +10,7 @@ __all__ = ['ID', 'X', 'Y', 'Z', 'NEGLIGIBLE', 'ENTRY', 'absorb', 'list_entries',
 import numpy as np
 
 from ..circuits.programs import DELAY, MEASURE, RX, RZ
-from ..core.jit import inlined_kernel, kernel
+from .jit import inlined_kernel, kernel
 from .lanes import load, repeated, store
 
 ID, X, Y, Z = range(4)  # a qubit's digit
@@ -99,7 +99,7 @@ def _turn(pending: np.ndarray, pair: np.ndarray, own: int, other: int) -> None:
             total = total + load(pending, 4 * row + Y) * y + load(pending, 4 * row + Z) * z
             store(pair, start + row * own, total)
 
-
+# %% ../../nbs/sim/pauli_rows.ipynb #c2857dac
 @inlined_kernel
 def _turn_zz(cos_and_sin: np.ndarray, pair: np.ndarray) -> None:
     "Apply an rzz to a pair's 16 rows. On either qubit it turns X towards Y, and swaps I and Z on the other."

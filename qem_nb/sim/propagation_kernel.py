@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import kernel
 from .blocks import Blocks
+from .jit import kernel
 
 # %% ../../nbs/sim/propagation_kernel.ipynb #3dc29d8c
 class Tape(NamedTuple):
@@ -66,7 +66,7 @@ def _turn(matrix: np.ndarray, angle: float, side: int) -> None:
             x, y = matrix[xs, k], matrix[ys, k]
             matrix[xs, k], matrix[ys, k] = cos * x - sin * y, sin * x + cos * y
 
-
+# %% ../../nbs/sim/propagation_kernel.ipynb #b1e3afbb
 @kernel
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     "Numba's slice assignment is several times slower than this loop."
@@ -96,7 +96,7 @@ def _scatter(vector: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
         for row in range(len(rows)):
             out[k, rows[row]] = vector[k, row]
 
-# %% ../../nbs/sim/propagation_kernel.ipynb #ff838914
+# %% ../../nbs/sim/propagation_kernel.ipynb #28b8e27f
 @kernel
 def pull_back(
     observables: np.ndarray,
@@ -148,7 +148,7 @@ def pull_back(
     _gather(vector, blocks.moves[0], before)
     return before, Tape(by_side, products, later_gates, seen)
 
-
+# %% ../../nbs/sim/propagation_kernel.ipynb #bdd24577
 @kernel
 def angle_gradients(
     pull: np.ndarray, blocks: Blocks, slots: np.ndarray, angles: np.ndarray, watched: np.ndarray, tape: Tape

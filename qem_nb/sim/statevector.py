@@ -90,7 +90,7 @@ def _with_torch(angles: Tensor, weights: Tensor) -> Tensor:
         state = rotated.flatten(1)[:, ring]
     return state.real**2 + state.imag**2
 
-
+# %% ../../nbs/sim/statevector.ipynb #4c768603
 @cache
 def pennylane_circuit(
     wires: int, device: str = "default.qubit", diff_method: str = "backprop", expectations: bool = False

@@ -9,7 +9,7 @@ __all__ = ['FIXED', 'run_sweep']
 import numpy as np
 
 from ..circuits.programs import RZZ
-from ..core.jit import kernel
+from .jit import kernel
 from .lanes import LANES, empty_rows, repeated, store
 from .pauli_rows import absorb, admit, apply_pair, list_entries, measure_rows
 

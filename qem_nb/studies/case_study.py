@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..datasets.fingerprints import Fingerprints, snapshot_data
 from ..hardware.runner import Runner
 from ..io.atomic import made_once
 from ..noise.device import Device
+from .data.fingerprints import Fingerprints, snapshot_data
 
 # %% ../../nbs/studies/case_study.ipynb #f896b83d
 def _is_fake(backend: str) -> bool:

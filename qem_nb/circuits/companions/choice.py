@@ -32,14 +32,14 @@ from ..steps import Circuit, Step, Turn
 from ...core.errors import QemError, brief, whole_number
 
 GateError = Callable[[str, tuple[int, ...]], float]  # of a gate, by its name and qubits
-COMPANIONS = 4
+COMPANIONS = 4  # two long copies, a short one and an echo
 PER_LAYOUT = 2  # the fewest, by default, for each circuit that has qubits or pairs of its own
 TYPICAL_ERROR = 0.01  # of a two-qubit gate, for choosing lengths when no device says
 SMALLEST_ERROR = 0.004  # a device that reports less has other errors besides
 LONGEST_DECAY = 0.8  # gates met times their error: such a bit keeps about 40% of its signal
 SHORT_COPY = 1 / 3  # of that, for every other copy
 FOLDED_COPY = 1 / 2  # of that; folding further gains little, and makes the circuits long
-MOST_FOLDS = 7
+MOST_FOLDS = 7  # so a gate is repeated at most 15 times, which keeps a shallow circuit short
 
 # %% ../../../nbs/circuits/companions/choice.ipynb #71a2528d
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,7 @@ def _read_along_x(outline: Outline) -> Outline:
     turns = {qubit: Turn(qubit, hadamard @ turn.matrix, 2) for qubit, turn in outline.last_turns.items()}
     return replace(outline, last_turns=turns)
 
-
+# %% ../../../nbs/circuits/companions/choice.ipynb #0668c1fb
 def make_companions(
     circuits: Sequence[QuantumCircuit | Circuit],
     rng: np.random.Generator,

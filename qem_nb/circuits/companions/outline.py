@@ -145,7 +145,7 @@ class _Outliner:
         elif step.name == "delay" and step.qubits[0] not in self._finished:
             self._delay(step)
 
-
+# %% ../../../nbs/circuits/companions/outline.ipynb #b1769062
 def outline_of(circuit: Circuit) -> Outline:
     "The outline of a circuit."
     outliner = _Outliner()

@@ -14,7 +14,7 @@ from ...noise.calibration import Calibration
 from ...noise.readings import twirled
 
 CHANGED = 3  # standard errors
-REMEMBERED_CALLS = 8
+REMEMBERED_CALLS = 8  # how restless a device is changes too
 
 # %% ../../../nbs/integrations/estimation/drift.ipynb #beae4ebf
 class ReadoutFilter:

@@ -19,7 +19,7 @@ from ...core.errors import QemError, brief, one_of
 EXTRAPOLATORS = ("exponential", "linear", "richardson")
 CLEAR = 3  # standard errors from zero, beyond which a value's sign is not in doubt
 LOOSEST_FIT = 0.5  # the largest relative error of an exponential's intercept that is of any use
-FIT_STEPS = 30
+FIT_STEPS = 30  # a fit of two numbers settles well before
 STEEPEST = 30  # e-foldings over all the scales; it keeps a runaway fit finite
 BEYOND_EXPONENTIAL = (
     0.5  # how far past the exponential the truth may lie, as a share of a plainer curve's gap to it
@@ -143,7 +143,7 @@ def check_scales(scales: ArrayLike) -> np.ndarray:
         )
     return array
 
-
+# %% ../../../nbs/integrations/estimation/extrapolation.ipynb #80b5cd00
 def extrapolate(
     scales: ArrayLike,
     values: ArrayLike,

@@ -77,7 +77,7 @@ class Point:
         "How many it runs; none if it has only identity terms."
         return len(self.scales) * len(self.bases)
 
-
+# %% ../../../nbs/integrations/estimation/points.ipynb #abef4acd
 def _unmeasured(circuit: Circuit) -> Circuit:
     "The circuit without its final measurements, which an estimator ignores."
     read: set[int] = set()

@@ -87,7 +87,7 @@ def _nested_terms(observables: Any, num_qubits: int) -> Terms | list:
         return _terms(observables, num_qubits)
     return [_nested_terms(each, num_qubits) for each in observables]
 
-
+# %% ../../../nbs/integrations/estimation/pubs.ipynb #662051f4
 def _read(pub: EstimatorPubLike, precision: float | None) -> Pub:
     if isinstance(pub, EstimatorPub):
         pub = pub.circuit, pub.observables, pub.parameter_values, pub.precision

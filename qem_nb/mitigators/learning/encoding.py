@@ -80,7 +80,7 @@ def device_vector(device: Device, qubits: tuple[int, ...]) -> np.ndarray:
     mean_error = errors.sum() / max(np.count_nonzero(errors), 1)
     return np.array([*numbers, *pairs.ravel(), mean_error], np.float32).clip(0, LARGEST_NUMBER)
 
-
+# %% ../../../nbs/mitigators/learning/encoding.ipynb #f5238a79
 @lru_cache(maxsize=8)
 def layer_events(program: Program, layers: int, stride: int = 1) -> np.ndarray:
     "Steps × `EVENTS`: what each layer holds, averaged over `stride` layers. A circuit of more than `layers` is refused."

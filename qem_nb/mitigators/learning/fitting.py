@@ -100,7 +100,7 @@ class _Progress:
             moments[int(index)] = {name: torch.tensor(array) for name, array in named.items()}
         self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
 
-
+# %% ../../../nbs/mitigators/learning/fitting.ipynb #5f7cd11f
 @torch.enable_grad()
 def fit_module(
     module: nn.Module,

@@ -6,7 +6,6 @@
 __all__ = ['Inputs', 'ROWS_AT_ONCE', 'MOST_WEIGHTS', 'rows_of', 'ideal_vectors', 'Network']
 
 # %% ../../../nbs/mitigators/learning/network.ipynb #6ea5aaa5
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from torch import Tensor, nn
 
 from ...core.distributions import Distribution
 from ...core.errors import QemError, whole_number
+from ...core.fingerprints import hex_digest
 from ...core.limits import MAX_FILE_BYTES, MAX_MATRIX_BITS, check_limit
 from ...io.atomic import PathLike
 from ..base import Arrays, Correction, Facts, Mitigator
@@ -184,7 +184,7 @@ class Network(Mitigator):
         inputs = {name: tensor.to(device) for name, tensor in inputs.items()}
         # A checkpoint resumes only the fit with the same options and counts.
         content = repr(self).encode() + inputs["frequencies"].cpu().numpy().tobytes()
-        identity = hashlib.sha256(content).hexdigest()
+        identity = hex_digest(content)
         ideal = ideal.to(device)
         self.history = fit_module(
             self.module.requires_grad_().to(device),

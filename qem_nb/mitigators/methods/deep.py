@@ -153,7 +153,7 @@ class RNN(DeepMitigator):
         "Two gated recurrent units."
         return architectures.Recurrent(self.sizes)
 
-
+# %% ../../../nbs/mitigators/methods/deep.ipynb #48bd30d8
 @dataclass(kw_only=True)
 class Transformer(DeepMitigator):
     "A transformer that decodes the counts against the circuit. `DeepMitigator` has its paper and options."

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.distributions import Distribution
-from ...datasets.synthetic.states import product_distribution
+from ...datasets.states import product_distribution
 from ..base import Mitigator
 from ...observations.observation import Observation
 

@@ -42,7 +42,7 @@ def _check_weight(weight: Estimate) -> None:
             f"and must be {LEAST_WEIGHT} standard errors above 0. Use more shots, or a wider event."
         )
 
-
+# %% ../../../nbs/mitigators/numbers/estimates.ipynb #586b9aa5
 @dataclass(frozen=True)
 class Numbers:
     "The numbers of one experiment. With a `sector`, they are of its strings alone."

@@ -23,7 +23,7 @@ from ...noise.channel import Channel
 from ...noise.readout import sample_counts
 from ...observations.observation import Observation
 
-REPEATS = 200
+REPEATS = 200  # which give a standard error to about 5%
 MOST_UNSEEN = 0.02  # the share of shots on strings that were seen once
 MOST_BIAS = 0.5  # standard errors, beyond that share
 MOST_LEFT_OUT = 32  # groups of randomisations

@@ -8,7 +8,6 @@ __all__ = ['VERSION', 'SHOTS', 'PAPER_WIDTH', 'FIRST_SET_SIZE', 'KINDS', 'FILES'
            'source_data', 'frequencies_of', 'secrets_of', 'measures']
 
 # %% ../../../nbs/studies/abs_q/data.ipynb #3b7cb7cf
-import hashlib
 from functools import cache
 
 import numpy as np
@@ -17,13 +16,13 @@ from scipy.stats import norm
 
 from ...core.bits import all_outcomes
 from ...core.errors import QemError, one_of
-from ...core.fingerprints import fingerprint
-from ...datasets.fingerprints import Fingerprints
-from ...datasets.sources import source
-from ...datasets.synthetic.states import product_distribution
+from ...core.fingerprints import fingerprint, hex_digest
+from ...datasets.states import product_distribution
 from ...noise.readout import sample_counts
 from ...observations.example import Example
 from ...observations.observation import Observation
+from ..data.fingerprints import Fingerprints
+from ..data.sources import source
 
 VERSION = 2
 SHOTS = 10_240
@@ -61,7 +60,7 @@ def authors_examples(name: str) -> list[Example]:
     "One of the four sets, as the authors measured it. Records are named by the checksums, so any other file is refused."
     file = FILES[name]
     path = AUTHORS.fetch() / file
-    if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != _checksum(file):
+    if not path.is_file() or hex_digest(path.read_bytes()) != _checksum(file):
         raise QemError(
             f"Expected {path} to be a copy of {AUTHORS.files[file]['url']}, found it missing or changed."
         )

@@ -11,17 +11,17 @@ from functools import cache
 
 import numpy as np
 
-from ...datasets.fingerprints import Fingerprints, hardware_data
-from ...datasets.hardware.counts import load_hardware
-from ...datasets.synthetic.circuits import bernstein_vazirani
-from ...lab.records import Results, Study
 from ...mitigators.base import Mitigator
-from ...noise.device import best_line
 from ...observations.example import Example
 from ...observations.observation import Observation
 from .data import SHOTS, VERSION, frequencies_of, matched_examples, measures, secrets_of
 from .methods import Method, predicted, trained
 from ..case_study import backend_data, case_runner
+from ..data.fingerprints import Fingerprints, hardware_data
+from ..data.hardware.counts import load_hardware
+from ..data.synthetic.circuits import bernstein_vazirani
+from ..lab.records import Results, Study
+from ..placement import best_line
 
 REAL_SETS = ("das-adapt", "das-jigsaw")
 REAL_WIDTH = 6

@@ -13,9 +13,7 @@ from sklearn.metrics import precision_recall_fscore_support
 
 from ...core.errors import one_of
 from ...core.metrics import tvd
-from ...datasets.fingerprints import Fingerprints
-from ...datasets.synthetic.states import FAMILIES
-from ...lab.records import Results, Study
+from ...datasets.states import FAMILIES
 from ...mitigators.base import Mitigator
 from ...mitigators.methods.abs_q import AbSQ
 from ...noise.readout import ReadoutNoise
@@ -32,6 +30,8 @@ from qem_nb.studies.abs_q.data import (
     source_data,
 )
 from .methods import Method, predicted, trained
+from ..data.fingerprints import Fingerprints
+from ..lab.records import Results, Study
 
 TRAINING_SHARE = 0.8
 BROAD_STATES = 10  # of each family

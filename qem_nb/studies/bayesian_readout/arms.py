@@ -7,7 +7,6 @@ __all__ = ['FIT_VERSION', 'SHOT_STREAM', 'CALIBRATION_STREAM', 'LinearInversion'
            'fitted', 'with_weights_of', 'mitigator_of', 'arm_data', 'Detector']
 
 # %% ../../../nbs/studies/bayesian_readout/arms.ipynb #29b15b6e
-import hashlib
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -15,13 +14,10 @@ from pathlib import Path
 import numpy as np
 from torch import nn
 
+from ...core.fingerprints import hex_digest
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
-from ...datasets.fingerprints import Fingerprints, image_data
-from ...datasets.images.sets import load_images
 from ...io.atomic import made_once
-from ...io.locations import cache_folder
 from ...io.text import reading
-from ...lab.records import digest, user_code
 from ...mitigators.base import Correction, Mitigator
 from ...mitigators.inputs import Setting, channel_of
 from ...mitigators.methods.raw import Raw
@@ -30,6 +26,10 @@ from ...observations.example import Example
 from ...qnn.hybrid import Measurement
 from ...sim.layers import ChannelLayer
 from .design import SAVED_MODEL, Arm, Fit, Noise, Options
+from ..data.fingerprints import Fingerprints, image_data
+from ..data.images.sets import load_images
+from ..data.locations import cache_folder
+from ..lab.records import cached_by_name, digest, user_code
 
 FIT_VERSION = 1
 # Each use of random numbers has a stream of its own, so that arms that share a seed share their draws.
@@ -62,7 +62,7 @@ def calibration_set_seed(seed: int, index: int) -> int:
     return 1000 * seed + index
 
 
-@lru_cache(maxsize=2)
+@cached_by_name(maxsize=2)
 def _examples(
     states: int, noises: tuple[Noise, ...], entangled: float, angles_from: str, qubits: int, seed: int
 ) -> list[Example]:
@@ -126,7 +126,7 @@ def _weights_data(method: str) -> Fingerprints:
         return _class_of(method).weights_fingerprint()
     code = user_code(load_mitigator(method).name)
     with reading(method):
-        return code | {f"your model {method}": hashlib.sha256(Path(method).read_bytes()).hexdigest()[:16]}
+        return code | {f"your model {method}": hex_digest(Path(method).read_bytes())[:16]}
 
 
 def arm_data(*arms: Arm) -> Fingerprints:

@@ -7,7 +7,6 @@ __all__ = ['DEPLOYMENT', 'Deployment', 'on_backend']
 
 # %% ../../../nbs/studies/bayesian_readout/deployment.ipynb #e3d48e4d
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import torch
@@ -15,12 +14,9 @@ from torch import Tensor
 
 from ...circuits.measurements import measured_qubits
 from ...core.metrics import tvd
-from ...datasets.fingerprints import Fingerprints
 from ...hardware.calibrate import calibrate
-from ...lab.records import Results, Study
 from ...mitigators.registry import method_class
 from ...noise.calibration import Calibration
-from ...noise.device import best_line
 from ...observations.observation import Observation
 from ...qnn.circuit import classifier_circuit
 from ...qnn.hybrid import HybridClassifier
@@ -28,6 +24,9 @@ from .design import CALIBRATION_SHOTS, SHOTS, Fit, Training
 from .hardware import mitigator_for
 from .training import trained, training_data
 from ..case_study import backend_data, case_runner
+from ..data.fingerprints import Fingerprints
+from ..lab.records import Results, Study, cached_by_name
+from ..placement import best_line
 
 # %% ../../../nbs/studies/bayesian_readout/deployment.ipynb #048a084c
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class _TestImages:
     labels: Tensor
 
 
-@cache
+@cached_by_name()
 def _test_images(training: Training, count: int, seed: int) -> _TestImages:
     model, task, _ = trained(training, seed)
     chosen = np.random.default_rng(seed).choice(task.test, count, replace=False)
@@ -49,7 +48,7 @@ def _test_images(training: Training, count: int, seed: int) -> _TestImages:
     return _TestImages(model, angles, exact, task.labels[chosen])
 
 
-@cache
+@cached_by_name()
 def _measured(
     training: Training, backend: str, count: int, seed: int
 ) -> tuple[Calibration, list[Observation]]:

@@ -16,12 +16,12 @@ from typing import TypedDict
 
 from ...core.errors import QemError, one_of
 from ...core.types import Json
-from ...lab.profiles import profile_sizes
 from ...mitigators.options import read_options
 from ...mitigators.registry import make_mitigator, method_class
 from ...noise.drift import Sinusoid
 from ...noise.readout import ReadoutNoise
-from ...qnn.tasks import FRONT_ENDS
+from .tasks import FRONT_ENDS
+from ..lab.profiles import profile_sizes
 
 Options = tuple[tuple[str, object], ...]  # a mitigator's keywords, in a form that can be hashed
 SHOTS = 128
@@ -169,7 +169,7 @@ def in_reading(profile: str, **more: Json) -> dict[str, Json]:
     "The `defaults` of an experiment that runs in the chosen reading, at the paper's shots and error rate unless `more` says otherwise."
     return profile_sizes(profile, "bayesian-readout.reading") | {"shots": SHOTS, "error": ERROR} | more
 
-
+# %% ../../../nbs/studies/bayesian_readout/design.ipynb #0243a3ee
 class Design:
     "Builds configurations at a profile's `sizes`. Arms take so many `shots`, at the mean flip rate `error`, unless they are given others."
 

@@ -9,7 +9,6 @@ __all__ = ['QUBITS', 'LAYERS', 'STATE_STREAM', 'FEWEST_IMAGES', 'Key', 'DISTORTI
 # %% ../../../nbs/studies/bayesian_readout/distributions.ipynb #9d6ae4b9
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -19,14 +18,14 @@ import torch
 from ...core.bits import all_outcomes
 from ...core.metrics import jsd, tvd
 from ...datasets.calibration_sets import feature_angles
-from ...datasets.fingerprints import Fingerprints, image_data
-from ...datasets.images.sets import load_images
-from ...datasets.synthetic.states import FAMILIES, plain_ghz, product_distribution
-from ...lab.experiment import Experiment
-from ...lab.records import Results, Study
+from ...datasets.states import FAMILIES, plain_ghz, product_distribution
 from ...sim.statevector import circuit_probabilities
 from .arms import Detector, arm_data
 from .design import Arm
+from ..data.fingerprints import Fingerprints, image_data
+from ..data.images.sets import load_images
+from ..lab.experiment import Experiment
+from ..lab.records import Results, Study, cached_by_name
 
 QUBITS = 8
 LAYERS = 2
@@ -35,7 +34,7 @@ FEWEST_IMAGES = 200  # that principal components are taken from
 Key = TypeVar("Key")
 
 # %% ../../../nbs/studies/bayesian_readout/distributions.ipynb #bf298375
-@lru_cache(maxsize=16)
+@cached_by_name(maxsize=16)
 def ideals(source: str, count: int, seed: int, circuit: bool = True, qubits: int = QUBITS) -> np.ndarray:
     """`count` test distributions, one a row.
 
@@ -62,7 +61,7 @@ def source_data(source: str) -> Fingerprints:
     "What `ideals` reads."
     return {} if source in (*FAMILIES, "plain-ghz") else image_data(source)
 
-
+# %% ../../../nbs/studies/bayesian_readout/distributions.ipynb #efafd699
 @dataclass(frozen=True)
 class Distortion:
     "One arm on so many `states`, at each of `times`. `source`, `circuit` and `qubits` are the arguments of `ideals`."

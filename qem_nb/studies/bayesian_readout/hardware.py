@@ -7,21 +7,20 @@ __all__ = ['METHODS', 'SHOT_BUDGETS', 'MOST_EXAMPLES', 'COUNTS', 'mitigator_for'
 
 # %% ../../../nbs/studies/bayesian_readout/hardware.ipynb #325632ce
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from ...core.metrics import tvd
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
-from ...datasets.fingerprints import Fingerprints, hardware_data
-from ...datasets.hardware.counts import load_hardware, subsampled
-from ...lab.records import Results, Study
 from ...mitigators.base import Mitigator
 from ...mitigators.registry import make_mitigator, method_class
 from ...noise.calibration import Calibration
 from ...noise.readout import ReadoutNoise
 from .arms import calibration_set_seed, unfitted, with_weights_of
 from .design import Fit
+from ..data.fingerprints import Fingerprints, hardware_data
+from ..data.hardware.counts import load_hardware, subsampled
+from ..lab.records import Results, Study, cached_by_name
 
 METHODS = ["raw", "inverse", "least-squares", "ibu", "bnn", "bnn-ibu"]
 SHOT_BUDGETS = (128, 1024)
@@ -33,7 +32,7 @@ def _noise_of(calibration: Calibration) -> ReadoutNoise:
     return ReadoutNoise(tuple(e0), tuple(e1))
 
 
-@lru_cache(maxsize=16)  # methods that share weights share the fit
+@cached_by_name(maxsize=16)  # methods that share weights share the fit
 def _fitted_through(fit: Fit, noises: tuple[ReadoutNoise, ...], seed: int) -> Mitigator:
     states = max(fit.states // len(noises), 1)
     rows = []

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...lab.figures import GREY, dots, lines
-from ...lab.statistics import NotRun, by_seed, interval, jackknife
 from .design import reported
+from ..lab.figures import GREY, dots, lines
+from ..lab.statistics import NotRun, by_seed, interval, jackknife
 
 PaperFigures = Mapping[str, tuple[float, float]]  # for each row, on CIFAR-10 and on EuroSAT
 USUAL_LABEL, INCHES_A_LETTER = 12, 0.08

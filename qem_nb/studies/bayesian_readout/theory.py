@@ -13,8 +13,6 @@ import numpy as np
 import torch
 
 from ...core.metrics import tvd
-from ...datasets.fingerprints import Fingerprints
-from ...lab.records import Results, Study
 from ...mitigators.inputs import Setting
 from ...mitigators.methods.bnn import BNN, posterior_mean
 from ...mitigators.methods.bnn_ibu import adaptive_steps
@@ -23,6 +21,8 @@ from ...noise.readout import ReadoutNoise, sample_counts
 from .arms import fit_data, fitted, with_weights_of
 from .design import Fit, Noise, as_options
 from .distributions import QUBITS, ideals, source_data
+from ..data.fingerprints import Fingerprints
+from ..lab.records import Results, Study
 
 THEORY_STREAM = 5  # of random numbers, apart from those of the states
 STATES = 20
@@ -118,7 +118,7 @@ def _sampled_errors(estimates: np.ndarray, ideal: np.ndarray) -> tuple[np.ndarra
     # The mean of a few draws is itself noisy, which would pass for bias.
     return variance, (estimates.mean(axis=0) - ideal) ** 2 - variance / len(estimates)
 
-
+# %% ../../../nbs/studies/bayesian_readout/theory.ipynb #41466ad8
 def _estimator_rows(sample: _Sample, strength: int) -> list[Results]:
     "A row for each Bayesian estimator at one strength."
     ideal, shots = sample.ideal, sample.shots

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ...datasets.fingerprints import Fingerprints
-from ...lab.records import Results, Study
 from .arms import Detector
 from .design import Training
 from .training import training_data, untrained
+from ..data.fingerprints import Fingerprints
+from ..lab.records import Results, Study
 
 BATCH = 64
 

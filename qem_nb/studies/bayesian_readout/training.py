@@ -6,22 +6,20 @@
 __all__ = ['TRAINING', 'untrained', 'trained', 'train', 'training_data']
 
 # %% ../../../nbs/studies/bayesian_readout/training.ipynb #ee471b81
-from functools import lru_cache
-
 import numpy as np
 
-from ...datasets.fingerprints import Fingerprints, image_data
-from ...datasets.images.sets import load_images
-from ...lab.records import Results, Study
 from ...mitigators.learning.fitting import seeded
 from ...qnn.hybrid import HybridClassifier
-from ...qnn.tasks import Task
 from ...qnn.training import evaluate, train_classifier
 from .arms import Detector, arm_data
 from .design import Training
+from .tasks import Task
+from ..data.fingerprints import Fingerprints, image_data
+from ..data.images.sets import load_images
+from ..lab.records import Results, Study, cached_by_name
 
 # %% ../../../nbs/studies/bayesian_readout/training.ipynb #ac4b75f5
-@lru_cache(maxsize=2)
+@cached_by_name(maxsize=2)
 def _task(dataset: str, subset: bool, front_end: str, views: int) -> Task:
     return Task(load_images(dataset, subset), front_end, views)
 

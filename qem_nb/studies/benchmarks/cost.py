@@ -15,11 +15,12 @@ from statistics import median_low
 
 import pandas as pd
 
-from ...lab.profiles import profile_sizes
-from ...lab.records import Record, Results, Study, read_record
 from ...mitigators.learning.network import rows_of
 from ..deep_learning.data import Data
 from ..deep_learning.training import Recipe
+from ..lab.profiles import profile_sizes
+from ..lab.records import Record, Results, Study
+from ..lab.store import read_records
 
 # How many times larger the whole image set is than the one that a smaller profile trains on.
 WHOLE_IMAGES = {"cifar-10": 60_000 / 15_000, "eurosat": 1 / 0.45, "digits": 60_000 / 1797}
@@ -133,7 +134,7 @@ def growth(record: Record, key: str, profile: str, dearer_step: float) -> float:
 def core_hours(folder: Path, profile: str, dearer_step: float) -> pd.DataFrame:
     "For each group of experiments with records in `folder`, its runs, their core-hours, and the estimate by `growth`."
     rows = []
-    for record in map(read_record, sorted(folder.glob("*/*.json"))):
+    for record in (each for path in sorted(folder.glob("*.jsonl")) for each in read_records(path)):
         if key := experiments_of(record["study"]):
             hours = record["cpu_seconds"] / 3600
             rows.append((key, 1, hours, hours * growth(record, key, profile, dearer_step)))

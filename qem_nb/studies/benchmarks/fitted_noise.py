@@ -16,13 +16,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ...core.errors import QemError, QemWarning
-from ...lab.records import Results, plain
 from ...mitigators.api import mitigate
 from ...mitigators.base import Mitigator
 from ...mitigators.methods.fitted_noise.checking import MOST_EXAMPLES
 from ...mitigators.registry import make_mitigator
 from ...observations.example import Example
 from ...observations.observation import Observation
+from ..lab.records import Results, plain
 
 QUBITS = 156
 LAYERS = (8, 16, 33)
@@ -78,7 +78,7 @@ def mean_bond_error(model: Mitigator, run: Observation) -> float:
     found = result.ideal_expectation(dict.fromkeys(ideal, 1 / len(ideal)))
     return abs(found.value - sum(ideal.values()) / len(ideal))
 
-
+# %% ../../../nbs/studies/benchmarks/fitted_noise.ipynb #76e79259
 def _timed(name: str, seconds: float, difference: float) -> Results:
     if not difference <= TOLERANCE:
         raise QemError(

@@ -23,20 +23,21 @@ import numpy as np
 import torch
 
 from ...circuits.programs import as_program
-from ...datasets.fingerprints import snapshot_data
-from ...datasets.synthetic.states import variational
-from ...lab.records import Results, Study
+from ...datasets.states import variational
 from ...mitigators.api import mitigate
 from ...mitigators.registry import AUTO, make_mitigator
 from ...noise.calibration import Calibration
-from ...noise.device import Device, best_line
+from ...noise.device import Device
 from ...noise.readout import ReadoutNoise
 from ...qnn.hybrid import HybridClassifier
 from ...sim.layers import ChannelLayer, sample_frequencies
 from ...sim.noisy import Simulator
 from .qnn_step import our_step
+from ..data.fingerprints import snapshot_data
+from ..lab.records import Results, Study
 from ..leaderboard.suite import DEVICE, suite_circuit
 from ..named_methods import weights_of
+from ..placement import best_line
 
 # %% ../../../nbs/studies/benchmarks/growth.ipynb #d4efa133
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ __all__ = ['QUBITS', 'SHOTS', 'FEATURES', 'CLASSES', 'mitigated_step', 'layer_st
 import numpy as np
 import torch
 
-from ...lab.records import Results
 from ...mitigators.learning.fitting import seeded
 from ...mitigators.registry import AUTO, make_mitigator
 from ...noise.readout import ReadoutNoise
 from ...qnn.hybrid import HybridClassifier
 from ...sim.layers import ChannelLayer, sample_frequencies
 from .timing import Contender, race
+from ..lab.records import Results
 
 QUBITS = 8
 SHOTS = 128

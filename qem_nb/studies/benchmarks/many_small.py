@@ -12,11 +12,11 @@ import numpy as np
 
 from ...core.bits import string_table
 from ...core.errors import QemError
-from ...datasets.synthetic.states import variational
-from ...lab.records import Results, plain
+from ...datasets.states import variational
 from ...noise.readout import ReadoutNoise
 from .timing import race
 from .wide import CALIBRATION_SHOTS, Answers, Job, default_answers, mthree_solvers
+from ..lab.records import Results, plain
 
 WIDTH = 5
 SHOTS = 1024

@@ -15,13 +15,13 @@ from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import efficient_su2, real_amplitudes, zz_feature_map
 
 from ...circuits.programs import CircuitLike, as_program
-from ...datasets.synthetic.circuits import add_gadget, pauli_circuit
 from ...hardware.backends import as_backend
-from ...lab.records import Results
 from ...noise.device import Device
 from ...sim.noisy import Simulator
 from .density_peers import OnQulacs, on_aer, superoperators
 from .timing import Contender, race
+from ..data.synthetic.circuits import add_gadget, pauli_circuit
+from ..lab.records import Results
 
 SNAPSHOT = "manila"
 WIDTH = 5

@@ -19,12 +19,12 @@ from qiskit_aer.noise import QuantumError, depolarizing_error, thermal_relaxatio
 from torch import Tensor
 
 from ...core.errors import require
-from ...lab.records import Results
 from ...noise.device import Device
-from ...qnn.ansatze import qust_ansatz
 from ...sim.compiled import CompiledAnsatz, pauli_features
 from ...sim.transfer import gate_noise
 from .timing import Contender, race
+from ..lab.records import Results
+from ..qust.ansatze import qust_ansatz
 
 if TYPE_CHECKING:
     import jax

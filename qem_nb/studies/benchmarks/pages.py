@@ -10,10 +10,10 @@ import json
 from pathlib import Path
 
 from ...io.atomic import write_text
-from ...io.locations import bundled
-from ...io.markdown import markdown_table
 from .processes import Row
 from .tables import bench_tables, times
+from ..data.locations import bundled
+from ..lab.markdown import markdown_table
 
 MARK = "<!-- speed -->"
 AGAINST_OURSELVES = "layer-step"

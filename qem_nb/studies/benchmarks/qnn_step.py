@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 import torch
 
 from ...core.errors import require
-from ...lab.records import Results
 from ...sim.statevector import circuit_probabilities
 from .timing import race
 from qem_nb.studies.benchmarks.training_step import (
@@ -25,6 +24,7 @@ from qem_nb.studies.benchmarks.training_step import (
     torch_step,
     z_signs,
 )
+from ..lab.records import Results
 
 if TYPE_CHECKING:
     from jax import Array

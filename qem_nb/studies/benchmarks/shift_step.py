@@ -12,7 +12,6 @@ import numpy as np
 import torch
 
 from ...core.errors import QemError, require
-from ...lab.records import Results, plain
 from ...sim.parameter_shift import measured_frequencies
 from .qnn_step import BATCH, QUBITS, pennylane_probabilities
 from .timing import agreement, race
@@ -25,6 +24,7 @@ from qem_nb.studies.benchmarks.training_step import (
     torch_step,
     z_signs,
 )
+from ..lab.records import Results, plain
 
 if TYPE_CHECKING:
     from jax import Array

@@ -9,8 +9,8 @@ __all__ = ['Columns', 'RACE', 'THREADS_AND_COMPILING', 'times', 'bench_tables']
 from collections.abc import Callable
 
 from ...core.types import Json
-from ...io.markdown import text_table
 from .processes import Row
+from ..lab.markdown import text_table
 
 # %% ../../../nbs/studies/benchmarks/tables.ipynb #7386cd6c
 def _rounded(number: float, digits: int) -> str:

@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...core.errors import QemError
-from ...lab.records import Results, plain
+from ..lab.records import Results, plain
 
 Answer = TypeVar("Answer")
 Contender = Callable[[], np.ndarray]

@@ -17,14 +17,14 @@ import numpy as np
 
 from ...core.bits import from_strings
 from ...core.errors import QemError
-from ...datasets.synthetic.states import variational
-from ...datasets.synthetic.wide_states import Family, Peaks, in_blocks, qaoa
-from ...lab.records import Results, plain
+from ...datasets.states import variational
 from ...mitigators.api import mitigate_many
 from ...noise.calibration import Calibration
 from ...noise.channel import qubit_matrix
 from ...noise.readout import ReadoutNoise
 from .timing import race
+from ..data.synthetic.wide_states import Family, Peaks, in_blocks, qaoa
+from ..lab.records import Results, plain
 
 Answers = Sequence[Mapping[str, float]]
 

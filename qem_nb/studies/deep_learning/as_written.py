@@ -8,11 +8,11 @@ __all__ = ['AS_WRITTEN', 'as_written', 'train_as_written']
 # %% ../../../nbs/studies/deep_learning/as_written.ipynb #f8b6237a
 from dataclasses import asdict
 
-from ...lab.records import Results, Study
 from ...mitigators.learning.architectures import Sizes
 from ...mitigators.methods.deep import DeepMitigator
 from .data import QUBITS, encoded
 from .training import VERSION, Recipe, recipe_data, tested, train
+from ..lab.records import Results, Study
 
 # %% ../../../nbs/studies/deep_learning/as_written.ipynb #16dae115
 class _AsWritten(DeepMitigator):

@@ -11,11 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...datasets.fingerprints import hardware_data
-from ...lab.records import Results, Study
 from ...observations.example import Example
+from ..data.fingerprints import hardware_data
 from .data import Data, lev_parts, summary
 from .training import VERSION
+from ..lab.records import Results, Study
 from ..named_methods import named_method, weights_of
 
 BASELINES = ["spam", "repolarizer", "mix", "threshold"]

@@ -17,9 +17,18 @@ from safetensors.torch import load_file, save_file
 from ...core.counts import Counts
 from ...core.errors import QemError, one_of
 from ...core.metrics import kl, l1_change
-from ...datasets.fingerprints import history_data, snapshot_data
-from ...datasets.hardware.counts import load_hardware
-from qem_nb.datasets.synthetic.circuit_sets import (
+from ...io.atomic import made_once
+from ...mitigators.learning.network import Inputs, ideal_vectors
+from ...mitigators.methods.deep import Transformer
+from ...noise.history import IBM_DRIFT
+from ...noise.readout import sample_counts
+from ...observations.example import Example
+from ...observations.observation import Observation
+from ...sim.noisy import Simulator
+from ..data.fingerprints import history_data, snapshot_data
+from ..data.hardware.counts import load_hardware
+from ..data.locations import cache_folder
+from qem_nb.studies.data.synthetic.circuit_sets import (
     ARMS,
     DAYS,
     FAMILIES,
@@ -29,16 +38,7 @@ from qem_nb.datasets.synthetic.circuit_sets import (
     circuit_examples,
     reported_days,
 )
-from ...io.atomic import made_once
-from ...io.locations import cache_folder
-from ...lab.records import Results, digest
-from ...mitigators.learning.network import Inputs, ideal_vectors
-from ...mitigators.methods.deep import Transformer
-from ...noise.history import IBM_DRIFT
-from ...noise.readout import sample_counts
-from ...observations.example import Example
-from ...observations.observation import Observation
-from ...sim.noisy import Simulator
+from ..lab.records import Results, digest
 
 QUBITS = 5
 HIDDEN_FACTOR = 1.5  # that of the stored circuit sets
@@ -127,7 +127,7 @@ class Data:
         inputs = encoder.inputs([each.observation for each in examples])
         return inputs | {"ideal": ideal_vectors(examples), "depth": torch.tensor(depths)}
 
-
+# %% ../../../nbs/studies/deep_learning/data.ipynb #3dd00385
 @lru_cache(maxsize=16)
 def encoded(data: Data, arm: str, part: str) -> Inputs:
     "`data.examples(arm, part)` as model inputs, which are kept in the cache folder."

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.metrics import kl
-from ...datasets.synthetic.circuit_sets import REPEATS
-from ...lab.records import Results, Study
 from ...mitigators.methods.threshold import threshold_sweep
+from ..data.synthetic.circuit_sets import REPEATS
 from .data import DEPTH_EDGES, Data, signal_of
 from .training import VERSION
+from ..lab.records import Results, Study
 
 SCATTER_POINTS = 300
 

@@ -12,14 +12,14 @@ from types import SimpleNamespace
 import pandas as pd
 
 from ...core.errors import QemError, one_of
-from ...datasets.synthetic.circuit_sets import FAMILIES, SHOTS
-from ...lab.experiment import Experiment
-from ...lab.statistics import where
+from ..data.synthetic.circuit_sets import FAMILIES, SHOTS
 from .baselines import BASELINES, SCORES, Baseline
 from .data import HIDDEN_FACTOR, Data
 from .life import LIFE
 from .search import SEARCH, Search
 from .training import MODELS, Options, Recipe
+from ..lab.experiment import Experiment
+from ..lab.statistics import where
 from ..named_methods import versioned
 
 # The published value of each setting that is not one of a profile's sizes.
@@ -89,7 +89,7 @@ class Design:
         data = data_at(self.sizes, family)
         return Recipe(model, data, options, self.sizes.tuning_epochs, hardware, mixed, max_depth)
 
-
+# %% ../../../nbs/studies/deep_learning/design.ipynb #f93be747
 def lives(lab: Experiment, models: Sequence[str] = ()) -> pd.DataFrame:
     "Every test of `models`, by default the experiment's, on each of its families."
     design = Design(lab, models)

@@ -13,13 +13,11 @@ from functools import cache
 import numpy as np
 
 from ...circuits.programs import as_program
-from ...datasets.synthetic.circuit_sets import FAMILIES
-from ...lab.records import Results, Study
-from ...noise.device import best_line
 from ...observations.example import Example
 from ...observations.observation import Observation
 from ...sim.noisy import Simulator
 from ..case_study import backend_data, case_runner
+from ..data.synthetic.circuit_sets import FAMILIES
 from .baselines import BASELINES, baseline_predictions
 from .data import QUBITS, Data, summary
 from qem_nb.studies.deep_learning.training import (
@@ -30,7 +28,9 @@ from qem_nb.studies.deep_learning.training import (
     pretrained,
     tested,
 )
+from ..lab.records import Results, Study
 from ..named_methods import weights_of
+from ..placement import best_line
 
 # %% ../../../nbs/studies/deep_learning/hardware.ipynb #2b31e794
 @dataclass(frozen=True)

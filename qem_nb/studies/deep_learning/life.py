@@ -9,7 +9,6 @@ __all__ = ['RANDOMISED', 'LIFE', 'VARIANT', 'life', 'variant']
 import numpy as np
 import torch
 
-from ...lab.records import Results, Study
 from ...mitigators.learning.network import rows_of
 from ...mitigators.methods.deep import DeepMitigator
 from .data import encoded, lev_parts
@@ -24,6 +23,7 @@ from qem_nb.studies.deep_learning.training import (
     tested,
     tuned_on,
 )
+from ..lab.records import Results, Study
 
 RANDOMISED = {  # the paper's name for it -> our inputs
     "backend": ["device", "rates"],

@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...lab.figures import dots
 from .baselines import BASELINES
 from .training import MODELS
+from ..lab.figures import dots
 
 SCORE = {"median": "median change in L1 error (−1 is perfect)"}
 

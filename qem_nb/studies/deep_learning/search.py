@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 from filelock import FileLock
 
 from ...core.errors import require
-from ...io.locations import cache_folder
-from ...lab.records import Results, Study, digest
+from ..data.locations import cache_folder
 from .training import VERSION, Recipe, recipe_data, train
+from ..lab.records import Results, Study, digest
 
 if TYPE_CHECKING:
     from optuna import Trial

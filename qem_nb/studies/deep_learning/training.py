@@ -14,14 +14,14 @@ from pathlib import Path
 
 import torch
 
-from ...datasets.fingerprints import hardware_data
 from ...io.atomic import made_once
-from ...io.locations import cache_folder
-from ...lab.records import Results, digest
 from ...mitigators.learning.network import Inputs, rows_of
 from ...mitigators.methods.deep import DeepMitigator
 from ...mitigators.registry import load_mitigator, make_mitigator
+from ..data.fingerprints import hardware_data
+from ..data.locations import cache_folder
 from .data import QUBITS, Data, encoded, joined, summary
+from ..lab.records import Results, digest
 
 VERSION = 1
 ATTENTION_MODELS = [

@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 
 from ...circuits.programs import GATES, NO_QUBIT, RZ, step_qubits
-from ...core.jit import kernel
 from ...core.limits import check_limit
 from ...noise.device import Device
+from ...sim.jit import kernel
 from qem_nb.sim.transfer import (
     HiddenErrors,
     ideal_transfer,
@@ -89,7 +89,7 @@ def _blocks(steps: np.ndarray, angles: np.ndarray, device: Device, hidden: Hidde
         pending[qubit] = nothing
     return blocks
 
-
+# %% ../../../nbs/studies/fitted_noise/chain_shots.ipynb #6defe258
 def _kraus_operators(transfers: np.ndarray) -> np.ndarray:
     "For each 16 × 16 transfer matrix, 16 operators of 4 × 4, likeliest first: the eigenvectors of its Choi matrix."
     paulis = pauli_basis(2).reshape(16, 16)
@@ -169,7 +169,7 @@ def _sample(
             norm = 1.0
             bits[shot, qubit] = bit
 
-
+# %% ../../../nbs/studies/fitted_noise/chain_shots.ipynb #b004f844
 def chain_shots(
     steps: np.ndarray,
     angles: np.ndarray,

@@ -17,7 +17,6 @@ from qiskit import QuantumCircuit
 from ...core.errors import QemWarning, one_of
 from ...hardware.twirling import run_twirled, twirled_calibration
 from ...integrations.learning import learn_noise
-from ...lab.records import Results, Study
 from ...mitigators.expectation import Estimate
 from ...mitigators.methods.fitted_noise.method import FittedNoise
 from ...observations.example import Example
@@ -26,6 +25,7 @@ from ...sim.noisy import Simulator
 from .devices import Chain, ChainSampler
 from .instances import Setting, compiled
 from .problems import FAMILIES, Basis
+from ..lab.records import Results, Study
 
 SOURCES = ("learn_noise", "four circuits", "device alone")
 OTHER_DEPTHS = (1, 3, 4, 6)  # of the four circuits

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...lab.figures import GREY, lines
-from ...lab.statistics import describe, summarise
+from ..lab.figures import GREY, lines
+from ..lab.statistics import describe, summarise
 
 INSTANCE = ["snapshot", "family", "depth", "seed"]
 

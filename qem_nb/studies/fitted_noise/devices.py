@@ -21,10 +21,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from ...circuits.programs import GATES, NO_QUBIT, RZ, Program
 from ...core.bits import all_outcomes
 from ...core.errors import one_of
-from ...noise.device import Device, best_line
+from ...noise.device import Device
 from ...sim.noisy import MAX_EXACT_QUBITS, Simulator
 from ...sim.transfer import CROSSTALK, HiddenErrors
 from .chain_shots import chain_shots
+from ..placement import best_line
 
 GOOD_STRETCH = 16  # a shorter chain sits anywhere on the best line of this many qubits
 GATE_FACTOR, GATE_SPREAD = 1.3, 0.4
@@ -118,7 +119,7 @@ def _read(pub: SamplerPub) -> tuple[np.ndarray, np.ndarray, dict[int, int]]:
         angles.append(_angles(instruction.params[0] if gate == RZ else 0.0, columns, copies))
     return np.array(steps, np.int32).reshape(-1, 3), np.reshape(angles, (-1, copies)).T, measured
 
-
+# %% ../../../nbs/studies/fitted_noise/devices.ipynb #683bdc32
 class ChainSampler(BaseSamplerV2):
     """Runs circuits that were transpiled for a chain.
 

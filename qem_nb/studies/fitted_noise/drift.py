@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import QemWarning, one_of
-from ...datasets.fingerprints import history_data
-from ...datasets.hardware.histories import load_history
 from ...integrations.estimator import MitigatedEstimator
-from ...lab.records import Results, Study
-from ...noise.device import best_line
 from ...sim.transfer import HiddenErrors
+from ..data.fingerprints import history_data
+from ..data.hardware.histories import load_history
 from .devices import Chain, ChainSampler, cut_out
 from .instances import compiled
 from .problems import vqe
+from ..lab.records import Results, Study
+from ..placement import best_line
 
 POLICIES = ("follows", "first day", "afresh")
 QUBITS, LAYERS = 3, 3

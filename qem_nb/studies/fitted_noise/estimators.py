@@ -23,12 +23,12 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from ...circuits import twirls
 from ...core.errors import one_of, require
 from ...integrations.estimator import MITIGATIONS, MitigatedEstimator
-from ...lab.records import Results, Study
 from ...noise.device import Device
 from ...sim.noisy import MAX_EXACT_QUBITS
 from .devices import ChainSampler
 from .instances import Setting, compiled
 from .problems import FAMILIES
+from ..lab.records import Results, Study
 
 PEER = "IBM level 2"
 PEER_NOISE_FACTORS = 3

@@ -13,10 +13,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...core.theme import COLOURS
-from ...lab.figures import GREY, panels
-from ...lab.statistics import interval, jackknife, where
+from ...mitigators.colours import COLOURS
 from .estimators import PEER
+from ..lab.figures import GREY, panels
+from ..lab.statistics import interval, jackknife, where
 
 INSTANCE = ["qubits", "snapshot", "family", "depth", "seed"]
 

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import OptimizeWarning, curve_fit
 
-from ...datasets.fingerprints import Fingerprints, scaled_data
-from ...datasets.hardware.noise_scales import ScaledRuns, load_scaled
 from ...integrations.estimation.extrapolation import EXTRAPOLATORS, extrapolate
-from ...lab.records import Results, Study
+from ..data.fingerprints import Fingerprints, scaled_data
+from ..data.hardware.noise_scales import ScaledRuns, load_scaled
+from ..lab.records import Results, Study
 
 SIMULATED = "simulated"
 LEAST_NOISY = "least noisy"

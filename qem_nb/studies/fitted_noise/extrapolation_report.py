@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...core.theme import palette
-from ...lab.figures import GREY, panels
+from ...mitigators.colours import palette
 from .extrapolation import LEAST_NOISY, METHODS, SIMULATED
+from ..lab.figures import GREY, panels
 
 Z_95 = 1.96
 DRAWN = (LEAST_NOISY, "linear", "exponential")  # the others would hide these, and are in the table

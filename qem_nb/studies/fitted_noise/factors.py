@@ -13,9 +13,9 @@ import numpy as np
 
 from ...core.distributions import project_to_simplex
 from ...core.observables import Observable
-from ...datasets.hardware.runs import Run
 from ...mitigators.expectation import Estimate, estimate
 from ...mitigators.methods.inverse import quasi_inverse
+from ..data.hardware.runs import Run
 from .trials import answer_of
 
 EXPONENTS = np.linspace(0, 2, 101) ** 2  # the logarithms of the amplifications that are tried

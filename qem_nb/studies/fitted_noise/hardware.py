@@ -9,7 +9,7 @@ __all__ = ['ROW_KEYS', 'OWN_METHODS', 'HARDWARE', 'Scored', 'Scoring', 'score_on
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +18,9 @@ import pandas as pd
 from ...core.distributions import Distribution
 from ...core.errors import QemWarning
 from ...core.observables import Observable
-from ...datasets.hardware.runs import Run
-from ...lab.records import Results, Study
 from ...mitigators.expectation import Estimate
 from ...mitigators.methods.fitted_noise.method import FittedNoise
+from ..data.hardware.runs import Run
 from qem_nb.studies.fitted_noise.factors import (
     Corrector,
     amplified,
@@ -33,6 +32,7 @@ from qem_nb.studies.fitted_noise.factors import (
 from .network_search import pretraining_data
 from .networks import FineTuning, fits_networks, network_answers
 from .trials import FITTING_RUNS, Trial, answer_of, runs_of, set_data, trials
+from ..lab.records import Results, Study, cached_by_name
 from ..named_methods import named_method, weights_of
 
 ROW_KEYS = ["backend", "family", "depth", "fits_networks"]
@@ -73,7 +73,7 @@ def _inverse(trial: Trial) -> Iterator[Scored]:
 def _network(tuning: FineTuning, trial: Trial) -> Iterator[Scored]:
     return (Scored(run, answer) for run, answer in network_answers(tuning, trial).items())
 
-
+# %% ../../../nbs/studies/fitted_noise/hardware.ipynb #d8be9e3f
 def _without_circuit(method: str, trial: Trial) -> Iterator[Scored]:
     seen = [run.example.observation.changed(circuit=None, device=None) for run in trial.scored]
     for run, distribution in zip(trial.scored, named_method(method).predict(seen)):
@@ -154,7 +154,7 @@ def _measures(scored: Scored) -> Results:
     return row
 
 
-@cache  # draws repeat a trial where there is no choice of fitting runs
+@cached_by_name()  # draws repeat a trial where there is no choice of fitting runs
 def _trial_measures(method: str | FineTuning, trial: Trial) -> list[Results]:
     with warnings.catch_warnings(action="ignore", category=QemWarning):
         return [_measures(scored) for scored in _scorer(method)(trial)]

@@ -17,14 +17,14 @@ from matplotlib.lines import Line2D
 from scipy.stats import gmean
 
 from ...core.errors import one_of
-from ...core.theme import palette
-from ...lab.experiment import Experiment
-from ...lab.figures import GREY
-from ...lab.statistics import where
+from ...mitigators.colours import palette
 from .hardware import HARDWARE, OWN_METHODS, Scoring
 from .network_search import NETWORK
 from .networks import FineTuning
 from .trials import PARTS, RUN_SETS, SIMULATED
+from ..lab.experiment import Experiment
+from ..lab.figures import GREY
+from ..lab.statistics import where
 from ..named_methods import versioned
 
 UNFITTED = ("inverse", "hamming-net", "device")  # every draw gives these the same score
@@ -87,7 +87,7 @@ def set_ratios(cells: pd.DataFrame) -> pd.DataFrame:
         with_all(cells).groupby(["runs", "part", "method", "seed"], sort=False).ratio.agg(gmean).reset_index()
     )
 
-
+# %% ../../../nbs/studies/fitted_noise/hardware_report.ipynb #9594cf65
 def by_method(rows: pd.DataFrame, index: Sequence[str]) -> pd.DataFrame:
     "A table of the mean ratio over draws, with a column for each method but `inverse`, whose ratio is 1."
     table = rows[rows.method != "inverse"].pivot_table("ratio", list(index), "method", sort=False)

@@ -6,14 +6,14 @@
 __all__ = ['DESIGN_SNAPSHOTS', 'SCORED_SNAPSHOTS', 'Setting', 'compiled']
 
 # %% ../../../nbs/studies/fitted_noise/instances.ipynb #2774ab6f
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from ...core.errors import one_of
-from ...datasets.fingerprints import snapshot_data
+from ...core.fingerprints import seed_of
+from ..data.fingerprints import snapshot_data
 from .devices import Chain, draw_chain
 from .problems import FAMILIES, Problem
 
@@ -33,7 +33,7 @@ class Setting:
     def rng(self, seed: int, purpose: str) -> np.random.Generator:
         "Random numbers of their own for each setting, seed and purpose."
         name = f"{self.snapshot} {self.family} {self.qubits} {self.depth} {purpose}"
-        return np.random.default_rng([seed, zlib.crc32(name.encode())])
+        return np.random.default_rng([seed, seed_of(name)])
 
     def chain(self, seed: int) -> Chain:
         "The simulated device."

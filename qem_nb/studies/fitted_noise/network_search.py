@@ -16,15 +16,15 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from ...lab.experiment import Experiment
-from ...lab.profiles import profile_sizes
-from ...lab.records import Results, Study
-from ...lab.statistics import where
 from ..deep_learning.design import DEFAULTS, Design
 from ..deep_learning.training import Recipe, other_family
 from .factors import amplified, error_of
 from .networks import FineTuning, fits_networks, network_answers
 from .trials import Trial, runs_of, set_data, trials
+from ..lab.experiment import Experiment
+from ..lab.profiles import profile_sizes
+from ..lab.records import Results, Study
+from ..lab.statistics import where
 
 NETWORK = "network"  # among an experiment's methods, it stands for each set's chosen network
 SEARCH_TRIALS = 10  # of each set

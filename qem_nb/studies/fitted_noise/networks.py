@@ -16,13 +16,13 @@ import numpy as np
 import torch
 
 from ...circuits.programs import GATES, NO_QUBIT, Program
-from ...datasets.hardware.runs import Run
-from ...datasets.synthetic.circuit_sets import ARMS, LINE
 from ...mitigators.learning.encoding import WIDTH, device_vector, layer_events
 from ...mitigators.learning.fitting import cosine_rate
 from ...mitigators.learning.network import Inputs, rows_of
 from ...mitigators.methods.deep import DeepMitigator
 from ...noise.device import Device, Gate
+from ..data.hardware.runs import Run
+from ..data.synthetic.circuit_sets import ARMS, LINE
 from ..deep_learning.training import Recipe, pretrained
 from .trials import Trial
 
@@ -74,7 +74,7 @@ def five_qubit_program(run: Run, coins: bool) -> Program:
     rows = [(GATES.index(name), first, second) for name, first, second, _ in steps]
     return Program(np.array(rows), np.array([step[-1] for step in steps]), tuple(range(WIDTH)))
 
-
+# %% ../../../nbs/studies/fitted_noise/networks.ipynb #784ac964
 def _five_qubit_device(run: Run) -> Device:
     "The device that goes with `five_qubit_program`."
     seen, qubits = run.example.observation, _qubits(run)

@@ -71,7 +71,7 @@ class Problem:
             )
         return bases
 
-
+# %% ../../../nbs/studies/fitted_noise/problems.ipynb #e5758985
 def _bonds(qubits: int) -> list[int]:
     "The lower qubit of each neighbouring pair: the even pairs, which can run together, and then the odd."
     return [*range(0, qubits - 1, 2), *range(1, qubits - 1, 2)]

@@ -18,15 +18,15 @@ import numpy as np
 from ...circuits.programs import MEASURE, as_program
 from ...core.counts import Counts
 from ...core.errors import one_of
-from ...datasets.fingerprints import run_data, snapshot_data
-from ...datasets.hardware.runs import Run, load_runs, neighbour_parities
-from ...datasets.synthetic.circuit_sets import SHOTS
-from ...datasets.synthetic.circuits import pauli_circuit
 from ...noise.device import Device
 from ...noise.readout import sample_counts
 from ...observations.example import Example
 from ...observations.observation import Observation
 from ...sim.noisy import Simulator
+from ..data.fingerprints import run_data, snapshot_data
+from ..data.hardware.runs import Run, load_runs, neighbour_parities
+from ..data.synthetic.circuit_sets import SHOTS
+from ..data.synthetic.circuits import pauli_circuit
 
 FITTING_RUNS = 4
 SIMULATED = "simulated"

@@ -15,16 +15,16 @@ from safetensors.numpy import load_file, save_file
 from torch import Tensor
 
 from ...core.bits import all_outcomes
-from ...datasets.synthetic.noisy_states import with_gate_noise
-from ...datasets.synthetic.prior_states import log_uniform, prior_state
-from ...datasets.synthetic.states import flipped
-from ...datasets.synthetic.wide_states import evolved
+from ...datasets.states import flipped
 from ...io.atomic import made_once
-from ...io.locations import cache_folder
 from ...mitigators.cube import blocks_of, transformed, width_of
 from ...mitigators.methods.hamming_net.estimates import Evidence
 from ...noise.channel import qubit_matrix
 from ...noise.readout import sample_counts
+from ..data.locations import cache_folder
+from ..data.synthetic.noisy_states import with_gate_noise
+from ..data.synthetic.prior_states import log_uniform, prior_state
+from ..data.synthetic.wide_states import evolved
 
 POOL_VERSION = 1
 OUTCOMES_IN_BATCH = 8192
@@ -100,7 +100,7 @@ def _one_excitation(width: int, rng: np.random.Generator) -> np.ndarray:
 
 EXTRA_FAMILIES = {_cat: 0.08, _short_checks: 0.11, _weak_couplings: 0.04, _qaoa: 0.05, _one_excitation: 0.02}
 
-
+# %% ../../../nbs/studies/hamming_net/batches.ipynb #f45bc5ec
 def prepared_state(width: int, rng: np.random.Generator) -> np.ndarray:
     "One training distribution. Four in five have suffered gate noise."
     chances = [*EXTRA_FAMILIES.values(), 1 - sum(EXTRA_FAMILIES.values())]

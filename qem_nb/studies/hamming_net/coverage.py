@@ -14,10 +14,10 @@ import numpy as np
 from ...core.distributions import Distribution
 from ...core.errors import QemWarning
 from ...core.types import ObservableLike
-from ...datasets.synthetic.states import plain_ghz, product_distribution
-from ...lab.records import Results, Study
+from ...datasets.states import plain_ghz, product_distribution
 from ...mitigators.api import mitigate
 from ...noise.readout import ReadoutNoise
+from ..lab.records import Results, Study
 
 NOISE = ReadoutNoise((0.005, 0.03, 0.01, 0.02), (0.02, 0.08, 0.03, 0.12))
 TILTED = product_distribution(np.array([0.4, 2.0, 1.1, 2.9]))

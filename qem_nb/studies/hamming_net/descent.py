@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from ...io.weights import read_model, write_model
-from ...lab.records import Results
+from ..lab.records import Results
 
 SAVE_EVERY = 100
 WARM_UP = 50

@@ -7,16 +7,13 @@ __all__ = ['SIZES', 'IBM_DEVICES', 'LEAST_CONTRAST', 'CALIBRATION_SHOTS', 'REFER
            'two_bit_distance', 'SuiteRun', 'run_suite']
 
 # %% ../../../nbs/studies/hamming_net/suite.ipynb #a28c7e5e
-import zlib
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from ...core.distributions import Distribution, Outcomes
-from ...datasets.fingerprints import snapshot_data
-from ...datasets.synthetic.wide_states import WIDE_FAMILIES, State
-from ...lab.records import Results, Study
+from ...core.fingerprints import seed_of
 from ...mitigators.methods.hamming_net.agreement import worst_gap
 from ...mitigators.methods.hamming_net.dense import Readout
 from ...mitigators.methods.hamming_net.parities import LowParities
@@ -25,6 +22,9 @@ from ...mitigators.readings import Readings, second_moments
 from ...noise.device import Device
 from ...noise.readout import ReadoutNoise
 from ...observations.observation import Observation
+from ..data.fingerprints import snapshot_data
+from ..data.synthetic.wide_states import WIDE_FAMILIES, State
+from ..lab.records import Results, Study
 from ..leaderboard.suite import random_noise
 from ..named_methods import named_method, weights_of
 
@@ -49,7 +49,7 @@ def _ibm_rates() -> np.ndarray:
 
 def suite_case(family: str, width: int, shots: int, seed: int) -> tuple[State, Observation]:
     "A state, and what was seen of it."
-    rng = np.random.default_rng([zlib.crc32(family.encode()), width, shots, seed])
+    rng = np.random.default_rng([seed_of(family), width, shots, seed])
     state = WIDE_FAMILIES[family](width, rng)
     if rng.random() < 0.5:
         e0, e1 = rng.choice(_ibm_rates(), width, replace=False).T

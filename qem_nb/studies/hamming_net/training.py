@@ -14,14 +14,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...io.locations import cache_folder
-from ...lab.records import Results, Study, digest
 from ...mitigators.arrays import nearest
 from ...mitigators.cube import walsh
 from ...mitigators.methods.hamming_net.estimates import Evidence
 from ...mitigators.methods.hamming_net.network import SHAPES, estimate
+from ..data.locations import cache_folder
 from .batches import WIDTHS, prepared_batch, prepared_pool
 from .descent import Weights, as_results, descended
+from ..lab.records import Results, Study, digest
 
 VERSION = 1
 BATCHES_IN_STEP = 3

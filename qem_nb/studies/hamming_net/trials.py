@@ -19,13 +19,13 @@ from ...core.distributions import Distribution, Outcomes
 from ...core.errors import QemError
 from ...core.limits import MAX_BITS, check_limit
 from ...core.metrics import tvd
-from ...datasets.fingerprints import graph_run_data
-from ...datasets.hardware.counts import graph_runs
-from ...datasets.synthetic.states import FAMILIES
-from ...lab.records import Results, Study
+from ...datasets.states import FAMILIES
 from ...mitigators.inputs import channel_of
 from ...noise.readout import ReadoutNoise
 from ...observations.observation import Observation
+from ..data.fingerprints import graph_run_data
+from ..data.hardware.counts import graph_runs
+from ..lab.records import Results, Study
 from ..leaderboard.suite import CALIBRATION_SHOTS, random_noise
 from ..named_methods import named_method, weights_of
 

@@ -16,15 +16,15 @@ import numpy as np
 from ...core.errors import QemError
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
 from ...io.atomic import made_once
-from ...io.locations import cache_folder
-from ...lab.records import digest
 from ...mitigators.base import Mitigator, TrainingData
 from ...mitigators.registry import REGISTRY, load_mitigator, make_mitigator
 from ...noise.readout import ReadoutNoise
 from ...observations.example import Example
 from ...observations.observation import Observation
+from ..data.locations import cache_folder
 from ..deep_learning.data import QUBITS, Data
 from ..deep_learning.training import Recipe, pretrained
+from ..lab.records import digest
 from .suite import random_noise
 from ..named_methods import named_method
 

@@ -11,7 +11,6 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -21,14 +20,14 @@ from scipy import stats
 from ...core.distributions import Distribution
 from ...core.errors import QemError, QemWarning, one_of
 from ...core.metrics import fidelity, tvd
-from ...datasets.hardware.counts import HARDWARE_SETS
 from ...io.atomic import PathLike
-from ...lab.profiles import profile_sizes
-from ...lab.records import Results
-from ...lab.standings import LEAST_RATIO
 from ...mitigators.base import Mitigator
 from ...mitigators.registry import as_mitigator
 from ...observations.observation import Observation
+from ..data.hardware.counts import HARDWARE_SETS
+from ..lab.profiles import profile_sizes
+from ..lab.records import Results, cached_by_name
+from ..lab.standings import LEAST_RATIO
 from .suite import SHOTS, SIMULATED_SETS, Question, suite_examples
 from ..named_methods import named_method
 
@@ -102,7 +101,7 @@ class _Comparison:
     raw_tvd: pd.Series
 
 
-@lru_cache(maxsize=4)
+@cached_by_name(maxsize=4)
 def _comparison(
     dataset: str, shots: int | None, records: int, max_bits: int, question: str
 ) -> _Comparison | None:
@@ -188,7 +187,7 @@ def summarised(scores: pd.DataFrame) -> pd.DataFrame:
             rows.append(dict(zip(keys, values)) | _summary_of(part))
     return pd.DataFrame(rows)
 
-
+# %% ../../../nbs/studies/leaderboard/scoring.ipynb #c03ef95f
 def records_in(dataset: str, sizes: Mapping[str, int]) -> int:
     "How many of a set's records are scored, at a profile's `sizes`."
     return sizes["hardware_records" if dataset in HARDWARE_SETS else "records"]

@@ -7,7 +7,6 @@ __all__ = ['SHOTS', 'STATES', 'SIMULATED_SETS', 'WIDTHS', 'MOST_SHOTS', 'CALIBRA
            'suite_circuit', 'random_noise', 'Question', 'suite_examples', 'circuits_and_devices', 'suite_data']
 
 # %% ../../../nbs/studies/leaderboard/suite.ipynb #26c31e80
-import zlib
 from functools import cache
 from itertools import chain, cycle, islice, zip_longest
 from typing import NamedTuple
@@ -18,17 +17,19 @@ from qiskit.quantum_info import Statevector
 
 from ...circuits.programs import as_program
 from ...core.distributions import Distribution
-from ...datasets.fingerprints import hardware_data, snapshot_data
-from ...datasets.hardware.counts import HARDWARE_SETS, load_hardware, split_shots, subsampled
-from ...datasets.synthetic.circuits import ghz_circuit, product_circuit
+from ...core.fingerprints import seed_of
 from ...mitigators.inputs import channel_of
 from ...mitigators.methods.inverse import Inverse
 from ...noise.calibration import Calibration
-from ...noise.device import Device, best_line
+from ...noise.device import Device
 from ...noise.readout import ReadoutNoise, sample_counts
 from ...observations.example import Example
 from ...observations.observation import Observation
 from ...sim.noisy import MAX_EXACT_QUBITS, Simulator
+from ..data.fingerprints import hardware_data, snapshot_data
+from ..data.hardware.counts import HARDWARE_SETS, load_hardware, split_shots, subsampled
+from ..data.synthetic.circuits import ghz_circuit, product_circuit
+from ..placement import best_line
 
 # The numbers of shots at which each question is asked. None keeps all of a record's shots.
 SHOTS = {"prepared": (128, 1024), "ideal": (128, 1024, None)}
@@ -126,7 +127,7 @@ def _with_gate_noise(state: str, width: int, rng: np.random.Generator) -> Exampl
 def _simulated(name: str, records: int, max_bits: int) -> list[Example]:
     state, noise = name.split("/")
     simulate = _with_gate_noise if noise == "gates" else _with_readout_noise
-    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    rng = np.random.default_rng(seed_of(name))
     widths = cycle(width for width in WIDTHS if width <= max_bits)
     return [simulate(state, width, rng) for width in islice(widths, records)]
 
@@ -157,7 +158,7 @@ def _thinned(name: str, least_shots: int, records: int, max_bits: int) -> list[E
     evenly_spread = np.unique(np.linspace(0, len(examples) - 1, records).round().astype(int))
     return [examples[index] for index in evenly_spread]
 
-
+# %% ../../../nbs/studies/leaderboard/suite.ipynb #68e654c1
 class Question(NamedTuple):
     """What a method is given, and what it is scored against.
 
@@ -212,7 +213,7 @@ def suite_examples(
         whole = [_per_qubit(each) for each in _thinned(name, least_shots, records, max_bits)]
     else:
         whole = _simulated(name, records, max_bits)
-    rng = np.random.default_rng([zlib.crc32(name.encode()), taken])
+    rng = np.random.default_rng([seed_of(name), taken])
     if question == "prepared":
         return [_against_other_shots(each, taken, rng) for each in whole]
     return [_against_ideal(subsampled(each, shots, rng)) for each in whole]

@@ -13,19 +13,19 @@ from functools import cache
 import numpy as np
 
 from ...core.errors import one_of
-from ...datasets.fingerprints import Fingerprints, hardware_data
-from ...datasets.hardware.counts import group_of, load_hardware
-from ...datasets.synthetic.circuits import product_circuit
-from ...datasets.synthetic.states import product_distribution
+from ...datasets.states import product_distribution
 from ...hardware.calibrate import calibrate
-from ...lab.records import Results, Study
 from ...mitigators.registry import method_class
 from ...noise.calibration import Calibration
-from ...noise.device import best_line
 from ...observations.example import Example
 from ...observations.observation import Observation
 from ..case_study import backend_data, case_runner
+from ..data.fingerprints import Fingerprints, hardware_data
+from ..data.hardware.counts import group_of, load_hardware
+from ..data.synthetic.circuits import product_circuit
+from ..lab.records import Results, Study
 from .simulated import Run, Setup, mean_errors, product_examples
+from ..placement import best_line
 
 SINGLET_QUBITS = 4
 SINGLET_SHOTS = 4000

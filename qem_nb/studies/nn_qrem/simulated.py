@@ -16,10 +16,7 @@ import pandas as pd
 
 from ...core.errors import QemError
 from ...core.metrics import fidelity, kl
-from ...datasets.fingerprints import Fingerprints, snapshot_data
-from ...datasets.synthetic.states import product_distribution
-from ...lab.records import Results, Study
-from ...lab.statistics import where
+from ...datasets.states import product_distribution
 from ...mitigators.base import Mitigator
 from ...mitigators.methods.nn_qrem import NNQREM, cross_validate_depth
 from ...mitigators.registry import make_mitigator, method_class
@@ -31,6 +28,9 @@ from ...observations.example import Example
 from ...observations.observation import Observation
 from ...sim.noisy import Simulator
 from ...sim.transfer import HiddenErrors
+from ..data.fingerprints import Fingerprints, snapshot_data
+from ..lab.records import Results, Study
+from ..lab.statistics import where
 from ..named_methods import REFERENCES, weights_of
 
 SHOTS = 8192

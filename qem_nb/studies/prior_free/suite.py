@@ -8,7 +8,6 @@ __all__ = ['SIZES', 'LISTED', 'CALIBRATION_SHOTS', 'FREQUENT', 'TAIL', 'FAMILIES
 
 # %% ../../../nbs/studies/prior_free/suite.ipynb #c14dba48
 import warnings
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -22,10 +21,9 @@ from ...core.bits import merge, to_strings
 from ...core.distributions import Distribution
 from ...core.errors import QemError, QemWarning
 from ...core.events import Weight
+from ...core.fingerprints import seed_of
 from ...core.metrics import tvd
 from ...core.observables import Observable
-from ...datasets.synthetic.wide_states import WIDE_FAMILIES, Family, Peaks, State
-from ...lab.records import Results, Study
 from ...mitigators.api import mitigate
 from ...mitigators.expectation import Estimate
 from ...mitigators.numbers.estimates import Numbers, OnStrings
@@ -33,6 +31,8 @@ from ...mitigators.readings import second_moments, upper_triangle
 from ...mitigators.result import Result
 from ...noise.readout import ReadoutNoise
 from ...observations.observation import Observation
+from ..data.synthetic.wide_states import WIDE_FAMILIES, Family, Peaks, State
+from ..lab.records import Results, Study
 from ..named_methods import named_method, weights_of
 
 SIZES = [  # (bits, shots)
@@ -106,7 +106,7 @@ def _tail(function: OnStrings, p: Distribution) -> float:
 def _entropy(p: Distribution) -> float:
     return float(entr(p.weights).sum())
 
-
+# %% ../../../nbs/studies/prior_free/suite.ipynb #744290e7
 def numbers_of(state: State, truth: Distribution, noise: ReadoutNoise, shots: int) -> dict[str, Number]:
     "Those that a user who knew the state would ask for."
     width, chances = truth.num_bits, state.chances(truth.bits)
@@ -226,10 +226,10 @@ def _row(number: Number, truth: Distribution, runs: list[tuple[Result, Numbers, 
     error = max(np.sqrt(np.mean(errors**2)), 1 / runs[0][0].counts.shots)
     return counts | _bias(read[:, 0], read[:, 1], read[:, 2], values, error)
 
-
+# %% ../../../nbs/studies/prior_free/suite.ipynb #d7fdb75a
 def run_repeated(config: Repeated, seed: int) -> Results:
     "A row for each number; and how many shots' worth the distribution moves when the last shot of a run is left out."
-    rng = np.random.default_rng([zlib.crc32(config.family.encode()), config.bits, config.shots, seed])
+    rng = np.random.default_rng([seed_of(config.family), config.bits, config.shots, seed])
     state, method = FAMILIES[config.family](config.bits, rng), named_method(config.method)
     listed = state.sample(LISTED, rng)
     truth = Distribution(*merge(listed, np.ones(LISTED)))

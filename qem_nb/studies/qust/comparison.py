@@ -8,7 +8,7 @@ __all__ = ['NOISY_ACCURACY', 'RIVALS', 'CHANCE', 'NEAR_CHANCE', 'lead', 'is_fair
 # %% ../../../nbs/studies/qust/comparison.ipynb #9cf57f73
 import pandas as pd
 
-from ...lab.statistics import by_seed, where
+from ..lab.statistics import by_seed, where
 from .design import Design
 
 NOISY_ACCURACY = {"accuracy": "accuracy under noise (%)"}

@@ -8,10 +8,10 @@ __all__ = ['VIRTUAL', 'COSTS', 'Compilation', 'circuit_cost']
 # %% ../../../nbs/studies/qust/costs.ipynb #e8e4ce00
 from typing import NamedTuple
 
-from ...datasets.fingerprints import Fingerprints, snapshot_data
-from ...lab.records import Results, Study
 from ...noise.device import Device
-from ...qnn.ansatze import gate_counts, qust_ansatz
+from ..data.fingerprints import Fingerprints, snapshot_data
+from ..lab.records import Results, Study
+from .ansatze import gate_counts, qust_ansatz
 from .training import layout_on
 
 VIRTUAL = "virtual"

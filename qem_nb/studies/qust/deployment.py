@@ -14,13 +14,13 @@ import torch
 from qiskit import QuantumCircuit
 
 from ...core.counts import Counts
-from ...datasets.fingerprints import Fingerprints
-from ...lab.records import Results, Study
 from ...noise.device import Device
-from ...qnn.ansatze import qust_ansatz
 from ...qnn.qust import CircuitClassifier
 from ...sim.noisy import Simulator
 from ..case_study import backend_data, case_runner
+from ..data.fingerprints import Fingerprints
+from ..lab.records import Results, Study
+from .ansatze import qust_ansatz
 from .design import QUBITS, Model, task_data
 from .training import layout_on, trained
 

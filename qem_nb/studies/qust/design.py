@@ -16,9 +16,9 @@ from typing import TypedDict, Unpack
 import numpy as np
 
 from ...core.errors import QemError, one_of
-from ...datasets.fingerprints import Fingerprints, history_data, image_data, snapshot_data
-from ...datasets.images.sets import load_images
-from ...qnn.ansatze import BLOCKS
+from ..data.fingerprints import Fingerprints, history_data, image_data, snapshot_data
+from ..data.images.sets import load_images
+from .ansatze import BLOCKS
 
 QUBITS = 4
 CROPPED_SIDE = 24
@@ -52,7 +52,7 @@ def task_data(task: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         parts[part] = _pooled(images.pixels[chosen]), images.labels[chosen]
     return parts
 
-
+# %% ../../../nbs/studies/qust/design.ipynb #ebf533de
 @dataclass(frozen=True)
 class Days:
     "Part of a history, with its gate and readout noise multiplied by `gates` and `readout`."
@@ -149,7 +149,7 @@ USUAL: dict[str, object] = {
 }
 DEVICES = ["quito", "lima", "belem", "manila"]
 
-
+# %% ../../../nbs/studies/qust/design.ipynb #f87e5dc5
 @dataclass(frozen=True)
 class Design:
     "What the trials of one comparison share. `dataclasses.replace` gives a variation."

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...lab.experiment import Experiment
+from ..lab.experiment import Experiment
 from .design import Design, Settings
 from .reported import baseline_accuracy
 from .training import TRIALS

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...lab.records import Results, Study
-from ...qnn.ansatze import qust_ansatz
 from ...sim.compiled import pauli_features
 from ...sim.noisy import Simulator
+from ..lab.records import Results, Study
+from .ansatze import qust_ansatz
 from .design import QUBITS, Trial
 from .training import resolve, run_trial, trained, trial_data
 

@@ -39,11 +39,11 @@ from .trust import Terms, Trust, corrected_terms
 from ..prior_free.prepared import WIDEST_DENSE
 from ....observations.example import Example
 
-MOST_EXAMPLES = 5000
-MOST_FOR_RATES = 200
-MOST_DISTRIBUTIONS = 16
-GROUPS = 5
-FEWEST_FOR_PROCESS = 3
+MOST_EXAMPLES = 5000  # a fit of so many takes under a minute
+MOST_FOR_RATES = 200  # a few rates gain nothing from more, and the fit slows
+MOST_DISTRIBUTIONS = 16  # each costs 2^n parities
+GROUPS = 5  # of examples that are left out in turn; each costs a fit
+FEWEST_FOR_PROCESS = 3  # so that one can be left out, and two remain
 SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
 MISFITS = (0.0004, 0.003, 0.01, 0.03, 0.1, 0.3)
 LONE_MISFITS = MISFITS[3:]

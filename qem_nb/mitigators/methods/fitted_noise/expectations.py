@@ -23,7 +23,7 @@ from .residuals import Process, features_of, on_sorted_qubits, shifted
 from .trust import REACH, Terms, Trust, corrected_terms
 from ....observations.observation import Observation
 
-FAINTEST_SIGNAL = 0.04
+FAINTEST_SIGNAL = 0.04  # undoing more would multiply every error by over 25
 UNKNOWN_PARITY = 0.55  # a standard error whose 95% interval holds all of −1 to 1
 HELD_BACK_SHARE = 0.05  # of the observable's range, past which there is a warning
 

@@ -20,7 +20,7 @@ Pair = tuple[int, int]
 PATHS = 256  # for each parity; they are followed 64 to a machine word
 MANY_PARITIES = 1024  # past this each gets one word of paths, and their errors average out
 COUNTED_SHARE = 8  # at least one path in this many is counted
-PARITIES_AT_ONCE = 2**14
+PARITIES_AT_ONCE = 2**14  # this and the next bound the memory
 TURNS_AT_ONCE = 1024
 EVERY_PATH = np.uint64(2**64 - 1)
 LETTERS = np.array(
@@ -104,7 +104,7 @@ def _counted_paths(starts: dict[int, np.ndarray], parities: int, paths: int) -> 
     ranks = letters.argsort(axis=1, kind="stable").argsort(axis=1)
     return np.packbits((letters == 0) | (ranks < paths // COUNTED_SHARE), axis=1).view(np.uint64)
 
-
+# %% ../../../../nbs/mitigators/methods/fitted_noise/exposure.ipynb #5caa6f01
 def _followed(steps: Skeleton, supports: np.ndarray, paths: int) -> Exposure:
     shape = (len(supports), paths // 64)
     maps = list(_drawn_maps([step for step in reversed(steps) if isinstance(step, Turn)], paths))

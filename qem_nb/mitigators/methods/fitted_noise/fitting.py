@@ -30,13 +30,13 @@ from qem_nb.mitigators.methods.fitted_noise.rates import (
 from .skeleton import has_delays
 from ....observations.example import PAST_ONE, Example
 
-MOST_UNKNOWNS = 5000
+MOST_UNKNOWNS = 5000  # their covariance takes 200 MB
 MOST_PARITIES = 256  # of each example
 TAILS = 8  # the degrees of freedom of Student's distribution
 PAIR_TAILS = 2  # the same for the logarithm of a pair's own factor
 PRIOR_WEIGHT = 0.25  # as many equations as the guess of the scatter counts for
 ROUNDS = 25
-SETTLING_ROUNDS = 12
+SETTLING_ROUNDS = 12  # the first of those
 WIDEST_RUN_SPREAD = 0.15  # with more freedom, the runs' own factors explain everything and the rates nothing
 FIRST_GUESSES = np.linspace(-4, 3, 15)  # of the logarithm of the common factor
 
@@ -172,7 +172,7 @@ class _Problem:
             expected_misfit += misfit_shares.sum()
         return curvature, pull, scatter * found_misfit / expected_misfit
 
-
+# %% ../../../../nbs/mitigators/methods/fitted_noise/fitting.ipynb #d8bc713b
 def fitted_model(runs: list[Known], start: StartingRates, near: NoiseModel | None = None) -> NoiseModel:
     "The model that best explains `runs`, whose equations were set up from `start`. One that is `near` it saves the first rounds."
     problem = _Problem(runs)

@@ -20,8 +20,8 @@ from ....core.distributions import Distribution
 from ....core.errors import QemError, brief, require, warn_user
 from ....core.limits import check_limit
 from ....core.observables import Observable
-from ....core.theme import COLOURS
 from ...base import IDEAL, PREPARED, Answer, Arrays, Correction, Facts, Mitigator, TrainingData
+from ...colours import COLOURS
 from ...cube import walsh
 from ...expectation import Estimate, Part
 from ...inputs import Setting, calibration_or_perfect, listed
@@ -99,7 +99,7 @@ def _some_examples(examples: Sequence[Example]) -> list[Example]:
         raise QemError("Expected one or more examples, found none.")
     return given
 
-
+# %% ../../../../nbs/mitigators/methods/fitted_noise/method.ipynb #277b6411
 @dataclass(kw_only=True)
 class FittedNoise(Mitigator):
     """Undo gate noise with rates that are fitted on a few runs, or else taken from the device's report. It has no options.

@@ -88,7 +88,7 @@ def measured(observation: Observation, supports: np.ndarray) -> Measured:
     joint = _by_full_matrix(observation)
     return Measured(values if joint is None else joint[to_indices(supports)], variances)
 
-
+# %% ../../../../nbs/mitigators/methods/fitted_noise/parities.ipynb #19ec85f8
 class RunParities(NamedTuple):
     """Some parities of one run.
 

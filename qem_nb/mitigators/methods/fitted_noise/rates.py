@@ -127,7 +127,7 @@ class Losses(NamedTuple):
     of_gates: np.ndarray
     slopes: np.ndarray
 
-
+# %% ../../../../nbs/mitigators/methods/fitted_noise/rates.ipynb #8a2dad3f
 class Equations:
     """How some parities of one circuit depend on the model's unknowns.
 
@@ -223,7 +223,7 @@ def misfit_variance(loss: np.ndarray, ideal: np.ndarray | float, typical: np.nda
     )
     return LEAST_MISFIT**2 + in_proportion**2 + regardless**2
 
-
+# %% ../../../../nbs/mitigators/methods/fitted_noise/rates.ipynb #91a473ce
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
     """What is known about a device's noise. With only `start`, that is what its report says.

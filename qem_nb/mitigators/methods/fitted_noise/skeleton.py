@@ -21,7 +21,7 @@ IDENTITY = np.eye(2, dtype=complex)
 X = np.array([[0, 1], [1, 0]], complex)
 SX = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
 S = np.diag([1, 1j])
-TWIRLING_PULSES = 2
+TWIRLING_PULSES = 2  # a twirled turn is rz sx rz sx rz
 FAULTLESS_CX = "faultless cx"  # the first half of an `rzz`, whose one fault follows the second
 
 Skeleton = list[Turn | Step]  # whose steps are cx, cz, FAULTLESS_CX, measure, reset and delay
@@ -46,7 +46,7 @@ def _sign_of_z(matrix: np.ndarray) -> int:
     "1 if a turn keeps Z, −1 if it reverses it, and otherwise 0."
     return int(abs(matrix[0, 1]) < 1e-9) - int(abs(matrix[0, 0]) < 1e-9)
 
-
+# %% ../../../../nbs/mitigators/methods/fitted_noise/skeleton.ipynb #a3878398
 class _Builder:
     "Collects steps, and holds each qubit's one-qubit gates back until something else happens to it."
 

@@ -18,7 +18,7 @@ from .exposure import Pair
 from .fitting import Known, residuals, unknowns_of
 from .rates import NoiseModel, Unknown
 
-MOST_PARITIES = 5000
+MOST_PARITIES = 5000  # their covariance takes 200 MB
 # By how much the logarithm of each kind of factor may have moved since the last runs, if the test passes and if it fails.
 SLOW_DRIFT = {"gates": 0.03, "pair": 0.05}
 JUMP = {"gates": 0.7, "pair": 0.5}

@@ -16,7 +16,7 @@ from .rates import NoiseModel
 
 REACH = 3  # times the deepest loss that was checked, which is that of an example with its gates folded
 ANY_LOSS = 100.0  # no signal outlives it
-ANY_GATES = 1e9
+ANY_GATES = 1e9  # more than any circuit has
 FOLDED_ERROR_SCALE = 1.5  # which gave folded runs their best weight on simulated chains
 
 # %% ../../../../nbs/mitigators/methods/fitted_noise/trust.ipynb #e6c958eb

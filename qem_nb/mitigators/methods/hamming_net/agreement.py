@@ -14,11 +14,11 @@ from .parities import Parities
 from .sums import LEAST_SHOTS, Sum
 
 ALLOWED = 4.3  # standard errors; of 2^14 parities, noise alone takes one this far about a quarter of the time
-PROMISED = 5.0
+PROMISED = 5.0  # standard errors; it leaves room past `ALLOWED` for a tilt that has not quite converged
 TOLERANCE = 0.3  # standard errors past what is allowed, at which the search stops
 MOST_STEPS = 40
 MOST_CELLS = 2**23  # parities that are moved one by one, times outcomes
-MOST_SINGLY = 256
+MOST_SINGLY = 256  # a step solves a system of this size
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/agreement.ipynb #e4e45094
 def beyond(gaps: np.ndarray, allowed: np.ndarray | float) -> np.ndarray:
@@ -85,14 +85,14 @@ def _tilted(p: np.ndarray, parities: Parities, sums: list[Sum], most_uneven: flo
         p = tilted
     return p
 
-
+# %% ../../../../nbs/mitigators/methods/hamming_net/agreement.ipynb #2e5dcb41
 def agreeing(p: np.ndarray, parities: Parities, sums: list[Sum], most_uneven: float = np.inf) -> np.ndarray:
     """`p`, tilted until every parity and each of `sums` is within its allowance, or no step brings them nearer.
 
     A tilt makes a sample noisier, by the mean square of its factors. That is kept below `most_uneven`.
     """
     tilted = _tilted(p, parities, sums, most_uneven)
-    # If the sums and the single parities pulled against each other, the parities have the last word.
+    # If the sums and the single parities pulled against each other, meeting the parities matters more.
     return _tilted(tilted, parities, [], most_uneven)
 
 

@@ -104,7 +104,7 @@ def faded(p: Array, frequencies: Array, shots: Array, readout: Readout) -> Array
     trust = (MOST_SHOTS / shots).clip(0, 1) ** 2
     return trust * p + (1 - trust) * nearest(readout.inverse(frequencies))
 
-
+# %% ../../../../nbs/mitigators/methods/hamming_net/dense.ipynb #a4ddfae6
 def _with_room(sums: list[Sum], rows: np.ndarray, p: np.ndarray, parities: AllParities) -> Limits:
     """The limits of those `rows` of `sums` to which `p` and `parities` belong.
 

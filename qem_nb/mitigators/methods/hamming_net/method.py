@@ -6,11 +6,11 @@
 __all__ = ['HammingNet']
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/method.ipynb #1c11f90b
-import hashlib
 from dataclasses import dataclass
 from functools import cache, partial
 
 from ....core.distributions import distributions_of, vectors_of
+from ....core.fingerprints import hex_digest
 from ...base import PREPARED, Answer, Correction
 from ...inputs import Setting, calibration_or_perfect
 from .dense import WEIGHTS_FILE, Readout, network_answers
@@ -23,7 +23,7 @@ from ....observations.observation import Observation
 # %% ../../../../nbs/mitigators/methods/hamming_net/method.ipynb #90db00ce
 @cache
 def _weights_digest() -> str:
-    return hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:16]
+    return hex_digest(WEIGHTS_FILE.read_bytes())[:16]
 
 
 def _checked(answer: Answer, gap: float, observation: Observation) -> Answer:
@@ -59,7 +59,6 @@ class HammingNet(PriorFree):
     """
 
     name = "hamming-net-v2"
-    former_names = ("hamming-net", "hamming-net-v1")
     unbiased: bool = False
 
     @classmethod

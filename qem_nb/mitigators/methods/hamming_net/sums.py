@@ -58,7 +58,7 @@ def overshoots(parities: Parities) -> np.ndarray:
     "How far noise has carried each measured parity past ±1, where no distribution can follow."
     return (np.abs(parities.measured) - 1).clip(0, np.inf)
 
-
+# %% ../../../../nbs/mitigators/methods/hamming_net/sums.ipynb #38cd1865
 def _clear_parities(parities: Parities) -> list[Sum]:
     clearness = (np.abs(parities.measured) / _errors(parities) - CLEAR).clip(0, 1)
     signs, low = np.copysign(clearness, parities.measured), parities.places

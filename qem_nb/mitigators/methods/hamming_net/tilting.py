@@ -169,7 +169,7 @@ def all_agreeing(estimates: np.ndarray, limits: Limits) -> np.ndarray:
     for start in range(0, len(p), at_once):
         part, its = p[start : start + at_once], Limits(*(each[start : start + at_once] for each in limits))
         if (is_open := _tilt(part, its)).any():
-            # If the sums and the single parities pulled against each other, the parities have the last word.
+            # If the sums and the single parities pulled against each other, meeting the parities matters more.
             again, its = part[is_open], its.of(is_open)
             _tilt(again, Limits(*its[:3], *(each[:, :0] for each in its[3:])))
             part[is_open] = again

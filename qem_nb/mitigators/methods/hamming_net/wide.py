@@ -21,7 +21,7 @@ from ..prior_free.wide import wide_answer
 from ...readings import Readings
 
 MOST_UNMET = 2.5  # standard errors
-CLEARLY = 1
+CLEARLY = 1  # standard errors; a smaller lead is chance
 MOST_UNEVEN = 3  # a tilt may leave a sample with as few as a third of its effective shots
 
 # %% ../../../../nbs/mitigators/methods/hamming_net/wide.ipynb #481ceed4

@@ -12,7 +12,7 @@ import numpy as np
 
 LEAST_RIDGE = 0.02  # on correlations; it keeps perfectly correlated bits from making them singular
 RIDGE = 2  # times bits over shots. With less, a rare misreading predicts itself
-MOST_RESCALING = 3
+MOST_RESCALING = 3  # past this a slope is mostly noise
 
 # %% ../../../../nbs/mitigators/methods/prior_free/predictors.ipynb #926c9d29
 class Correlations:
