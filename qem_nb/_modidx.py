@@ -3372,6 +3372,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'qem_nb.qnn.hybrid': { 'qem_nb.qnn.hybrid.HybridClassifier': ('qnn/hybrid.html#hybridclassifier', 'qem_nb/qnn/hybrid.py'),
                                    'qem_nb.qnn.hybrid.HybridClassifier.__init__': ( 'qnn/hybrid.html#hybridclassifier.__init__',
                                                                                     'qem_nb/qnn/hybrid.py'),
+                                   'qem_nb.qnn.hybrid.HybridClassifier._measured': ( 'qnn/hybrid.html#hybridclassifier._measured',
+                                                                                     'qem_nb/qnn/hybrid.py'),
                                    'qem_nb.qnn.hybrid.HybridClassifier.angles': ( 'qnn/hybrid.html#hybridclassifier.angles',
                                                                                   'qem_nb/qnn/hybrid.py'),
                                    'qem_nb.qnn.hybrid.HybridClassifier.classify': ( 'qnn/hybrid.html#hybridclassifier.classify',

@@ -257,3 +257,16 @@ def test_columns_and_labels_of_the_wrong_type_get_our_error():
     ]:
         with refuses():
             small().fit(rows, labels)
+
+
+def test_a_module_in_half_precision_gives_the_logits_of_full_precision():
+    torch.manual_seed(0)
+    network = MitigatedQNN(torch.nn.Linear(3, 2), 2, qubits=2, shots=20_000, noise=0.05, mitigator="inverse")
+    inputs = torch.randn(5, 3)
+    full = network(inputs)
+    with torch.autocast("cpu"):
+        mixed = network(inputs)
+    mixed.sum().backward()
+    assert network.weights.grad.abs().sum() > 0
+    for logits in (mixed, network.half()(inputs.half())):
+        assert torch.allclose(logits.float(), full, atol=0.05)

@@ -137,6 +137,12 @@ def test_small_weights_are_kept(form):
     assert found.evs == approx([2.9e-8, 1e-30], rel=0.02, abs=0)
 
 
+@pytest.mark.parametrize("weight", [1e200, 1e-200])
+def test_a_weight_whose_square_is_no_float_is_refused(weight):
+    with refuses("other units"):
+        estimate(ghz(2), {"ZZ": weight})
+
+
 def test_a_projector_on_twelve_qubits():
     found = estimate(ghz(12), SparseObservable("0" * 12), shots=8000)
     assert found.evs == approx(0.5, abs=0.04) and found.stds < 0.04
@@ -214,11 +220,12 @@ def nested(version, levels):
         (BRAKET[:-3], "cut short"),
         (BRAKET.replace("q[0];", "q[5];"), "'q[5]'"),
         (CIRQ + "x q[99999999999999999999999];", "plain number"),
+        ("OPENQASM 2.99999999999999999999999; qreg q[1];", "2 or 3"),
         (nested(2, 14), "Too many gates inside"),
         (nested(3, 60), "Too many gates inside"),
         ("OPENQASM 2.0; qreg q[9000]; " + "U(0,0,0) q;" * 1000, "Too many steps"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_text_that_is_unclear_or_too_large_is_refused(text, message):
     with refuses(message):

@@ -6,7 +6,7 @@ import pytest
 from markdown_it import MarkdownIt
 from matplotlib import pyplot as plt
 
-from qem_nb import Calibration, QemError
+from qem_nb import Calibration, Device, QemError
 from qem_nb.noise.drift import Piecewise, Sinusoid
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.qnn.classifier import QNNClassifier
@@ -29,6 +29,7 @@ from qem_nb.studies.lab.ledger import read_claims
         lambda: Piecewise((1,), (-1,)),
         lambda: Sinusoid(1.5, 0, 20),
         lambda: Noise(5),
+        lambda: Device.snapshot("manila").scaled(-1),
         lambda: QNNClassifier(noise=5).fit([[0], [1]], [0, 1]),
         lambda: Calibration.from_counts({"11": 99, "01": 1}, {"00": 100}),
     ],

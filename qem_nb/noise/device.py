@@ -313,6 +313,8 @@ class Device:
 
     def scaled(self, gates: float = 1.0, readout: float = 1.0) -> "Device":
         "The device with its gate errors and decay rates multiplied by `gates`, and its readout errors by `readout`."
+        if not (0 <= gates < np.inf and 0 <= readout < np.inf):
+            raise QemError(f"Expected factors of 0 or more, found gates={gates} and readout={readout}.")
         lifetime_factor = 1 / max(gates, SMALLEST_SCALE)
         other_measurements = {
             name: dict(zip(errors, _scaled_rates(np.array(list(errors.values())), readout).tolist()))

@@ -113,7 +113,8 @@ class HybridClassifier(nn.Module):
 
     def angles(self, inputs: Tensor) -> Tensor:
         "The rotation, from 0 to π, that embeds each input on each qubit."
-        return torch.pi * torch.sigmoid(self.front(inputs))
+        features = self.front(inputs)
+        return torch.pi * torch.sigmoid(features.to(torch.promote_types(features.dtype, torch.float32)))
 
     def probabilities(self, inputs: Tensor) -> Tensor:
         "The circuit's exact outcome probabilities for each input."
@@ -121,17 +122,21 @@ class HybridClassifier(nn.Module):
 
     def classify(self, probabilities: Tensor) -> Tensor:
         "The head's logits for measured probabilities."
+        probabilities = probabilities.to(self.head.weight.dtype)
         return self.head(self.scale * (probabilities if self.signs is None else probabilities @ self.signs))
 
     def forward(self, inputs: Tensor, measure: Measurement | None = None) -> Tensor:
         "Logits for each input, with the circuit read through `measure`, or exactly."
         measure = measure or Measurement()
-        if self.gradient == "parameter-shift":
-            angles = self.angles(inputs)
-            frequencies = measured_frequencies(
-                angles, self.weights, measure.shots, measure.rng, measure.noise
-            )
-            return self.classify(measure.mitigated(frequencies))
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.gradient != "none"):
-            probabilities = self.probabilities(inputs)
-        return self.classify(measure(probabilities))
+            angles = self.angles(inputs)
+            # Half precision cannot hold the probabilities of rare outcomes.
+            with torch.autocast(angles.device.type, enabled=False):
+                frequencies = self._measured(angles, measure)
+        return self.classify(frequencies)
+
+    def _measured(self, angles: Tensor, measure: Measurement) -> Tensor:
+        if self.gradient == "parameter-shift":
+            read = measured_frequencies(angles, self.weights, measure.shots, measure.rng, measure.noise)
+            return measure.mitigated(read)
+        return measure(circuit_probabilities(angles, self.weights, self.backend))

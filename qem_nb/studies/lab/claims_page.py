@@ -98,8 +98,7 @@ def headline_table(claims: Sequence[Claim], root: str) -> str:
 def findings(conclusions: Mapping[str, str], chapters: str) -> str:
     "A paragraph for each paper's conclusion. `chapters` leads from the page to the folder of chapters."
     return "\n\n".join(
-        f"**[{PAPERS[key].name}](../../lab/{chapters}/{key}.ipynb).** {text}"
-        for key, text in conclusions.items()
+        f"**[{PAPERS[key].name}]({chapters}/{key}.ipynb).** {text}" for key, text in conclusions.items()
     )
 
 
@@ -115,12 +114,12 @@ def _section(key: str, claims: list[Claim]) -> list[str]:
     paper = PAPERS[key]
     parts = [
         f"## {key}",
-        f"*{paper.title}* ({paper.authors}). [Read the chapter](../../nbs/papers/{key}.ipynb).",
+        f"*{paper.title}* ({paper.authors}). [Read the chapter](../nbs/papers/{key}.ipynb).",
     ]
     for experiment in dict.fromkeys(claim.experiment for claim in claims):
         parts += [
             f"### {key}/{experiment}",
-            f"[Notebook](../../nbs/experiments/{key}/{experiment}.ipynb) · [result page](../../figures/{key}/{experiment}.md)",
+            f"[Notebook](../nbs/experiments/{key}/{experiment}.ipynb) · [result page](../figures/{key}/{experiment}.md)",
             claims_tables([claim for claim in claims if claim.experiment == experiment]),
         ]
     return parts

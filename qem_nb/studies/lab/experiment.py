@@ -223,7 +223,7 @@ class Experiment:
             f"{title}\n{text_table(headers, rows)}",
         )
         self._page += [
-            f"**{as_text(title)}** (*{kind}*, [CSV](../../lab/{path.name}))",
+            f"**{as_text(title)}** (*{kind}*, [CSV]({path.name}))",
             markdown_table(headers, rows),
         ]
         return table
@@ -243,7 +243,7 @@ class Experiment:
         figure.text(0.01, -0.01, origin, va="top", fontsize=7, color="#555555", wrap=True, parse_math=False)
         with replacing(path) as scratch:
             figure.savefig(scratch, format="png", metadata={"Software": None})
-        self._page.append(f"![{as_text(title)}](../../lab/{path.name})")
+        self._page.append(f"![{as_text(title)}]({path.name})")
         plt.close(figure)
         display(Image(filename=path, alt=title))
 
@@ -270,11 +270,11 @@ class Experiment:
             self._add(f"**Claims**\n\n{claims_tables(entries)}", "")
 
     def _links(self) -> str:
-        links = [f"[Notebook](../../experiments/{self.key}/{self.name}.ipynb)"]
+        links = [f"[Notebook](../../nbs/experiments/{self.key}/{self.name}.ipynb)"]
         if self.key in PAPERS:
             links += [
-                f"[chapter](../../papers/{self.key}.ipynb)",
-                f"[all claims, and their terms](../../../docs/claims.md#{self.key})",
+                f"[chapter](../../nbs/papers/{self.key}.ipynb)",
+                f"[all claims, and their terms](../../docs/claims.md#{self.key})",
             ]
         return " · ".join(links)
 

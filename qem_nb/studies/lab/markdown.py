@@ -16,14 +16,14 @@ class Markup(str):
 
 def link(text: str, target: str) -> Markup:
     "A link for a table's cell."
-    return Markup(f"[{text}](../../io/{target})")
+    return Markup(f"[{text}]({target})")
 
 
 def as_text(value: object) -> str:
     "A value on one line, in which nothing opens an HTML tag, a link, an image, an entity or one of Quarto's commands."
     text = re.sub(r"&(?=#?\w+;)", "&amp;", " ".join(str(value).split()))
     text = re.sub(r"<(?=[A-Za-z/!?])|(?<=\{\{)<", "&lt;", text)
-    return re.sub(r"\](../../io/?=[(\[{:])", "&#93;", text)
+    return re.sub(r"\](?=[(\[{:])", "&#93;", text)
 
 
 def as_code(value: object) -> str:

@@ -201,7 +201,7 @@ def _question_parts(board: Board, question: str) -> list[str]:
     ]
     if any(facts["circuits"] == "rebuilt" for facts in sets.values()):
         parts.append(_REBUILT)
-    parts.append(f"![Ratios by group](../../figures/leaderboard/{_FIGURES[question]})")
+    parts.append(f"![Ratios by group](../figures/leaderboard/{_FIGURES[question]})")
     for group, title in GROUPS.items():
         if rows := _rows_with(summary, group=group):
             parts += [f"### {title}", _group_table(rows)]
