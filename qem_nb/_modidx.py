@@ -1462,6 +1462,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                   'qem_nb.io.tables.Table.optional_number': ('io/tables.html#table.optional_number', 'qem_nb/io/tables.py'),
                                   'qem_nb.io.tables._ends_in_half_a_number': ( 'io/tables.html#_ends_in_half_a_number',
                                                                                'qem_nb/io/tables.py'),
+                                  'qem_nb.io.tables._lacks_only_the_last_value': ( 'io/tables.html#_lacks_only_the_last_value',
+                                                                                   'qem_nb/io/tables.py'),
                                   'qem_nb.io.tables._last_number': ('io/tables.html#_last_number', 'qem_nb/io/tables.py'),
                                   'qem_nb.io.tables._line': ('io/tables.html#_line', 'qem_nb/io/tables.py'),
                                   'qem_nb.io.tables._split_rows': ('io/tables.html#_split_rows', 'qem_nb/io/tables.py'),

@@ -38,7 +38,7 @@ def test_kernels_run_where_nothing_can_be_cached(tmp_path):
         Path(qem_nb.__file__).parent, tmp_path / "qem_nb", ignore=shutil.ignore_patterns("__pycache__")
     )
     (package / "__pycache__").touch()
-    (package / "double.py").write_text("from .core.jit import kernel\n@kernel\ndef double(x): return 2 * x")
+    (package / "double.py").write_text("from .sim.jit import kernel\n@kernel\ndef double(x): return 2 * x")
     (tmp_path / "home").touch()
     settings = {
         key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
@@ -61,7 +61,7 @@ def test_a_cached_kernel_follows_an_edit_to_a_step_that_it_imports(tmp_path):
     package = shutil.copytree(
         Path(qem_nb.__file__).parent, tmp_path / "qem_nb", ignore=shutil.ignore_patterns("__pycache__")
     )
-    start = "from .core.jit import kernel\n"
+    start = "from .sim.jit import kernel\n"
     (package / "outer.py").write_text(f"{start}from .step import step\n@kernel\ndef outer(): return step()")
     script = "from qem_nb.outer import outer; print(outer(), len(outer.stats.cache_hits))"
 

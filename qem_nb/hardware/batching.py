@@ -14,6 +14,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ..circuits.measurements import operations
@@ -73,7 +74,7 @@ class Piece(NamedTuple):
 # %% ../../nbs/hardware/batching.ipynb #803a951c
 def uses(circuit: QuantumCircuit) -> Counter[tuple[str, tuple[int, ...]]]:
     "How often the circuit has each instruction on each set of qubits."
-    if circuit.has_control_flow_op():
+    if CONTROL_FLOW_OP_NAMES & circuit.count_ops().keys():
         return Counter((each.operation.name, tuple(each.qubits)) for each in operations(circuit))
     found = Counter(map(attrgetter("name", "qubits"), circuit.data))
     return Counter(

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, ParameterExpression
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Gate, ParameterExpression
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import BackendV2
@@ -129,7 +129,7 @@ def _check_names(circuit: QuantumCircuit) -> None:
 
 def _check_rzz(pub: SamplerPub) -> None:
     circuit = pub.circuit
-    if "rzz" not in circuit.count_ops() and not circuit.has_control_flow_op():
+    if circuit.count_ops().keys().isdisjoint({"rzz", *CONTROL_FLOW_OP_NAMES}):
         return
     points = pub.parameter_values.as_array(circuit.parameters).reshape(pub.size, circuit.num_parameters)
     columns = dict(zip(circuit.parameters, points.T))

@@ -110,6 +110,12 @@ def _last_number(cell: str) -> str:
     return cell.rpartition(":")[2].strip()
 
 
+def _lacks_only_the_last_value(rows: list[Row], columns: list[str]) -> bool:
+    "A cut just after a separator empties one cell. A row with more empty cells lacks values of its own."
+    *above, last = (row.cells[columns[-1]] for row in rows)
+    return not last and all(above) and bool(rows[-1].cells[columns[-2]])
+
+
 def _ends_in_half_a_number(rows: list[Row], column: str) -> bool:
     *above, last = (_last_number(row.cells[column]) for row in rows)
     holds_numbers = not above or any(map(is_number, above))
@@ -143,11 +149,9 @@ def _table(columns: list[str], text: str, separator: str, first_line: int, typed
     if not rows:
         raise QemError("Expected rows below the header, found none.")
     ends_in_last_row = rows[-1].line == line - 1 and not text.endswith(("\n", "\r"))
-    is_export = (
-        not typed and width > MOST_TYPED_COLUMNS and len(rows) > 1
-    )  # to which an editor may add a line break
-    *above, last = (row.cells[columns[width - 1]] for row in rows)
-    if is_export and ends_in_last_row and not last and all(above):  # it may end just after a separator
+    # An editor may add a line break to an export that was cut.
+    is_export = not typed and width > MOST_TYPED_COLUMNS and len(rows) > 1
+    if is_export and ends_in_last_row and _lacks_only_the_last_value(rows, columns[:width]):
         sizes[-1] = min(sizes[-1], width - 1)
     with at_line(rows[-1].line):
         if (ends_in_last_row or is_export) and sizes[-1] < min([width, *sizes[:-1]]):
