@@ -44,7 +44,7 @@ from .estimation.pubs import Pub, as_pub
 from ..mitigators.methods.fitted_noise.method import FittedNoise
 from ..noise.calibration import Calibration
 from ..noise.device import Device
-from ..observations.description import check_calibration
+from ..observations.description import check_calibration, check_device
 from ..observations.example import Example
 
 MITIGATIONS = ("fitted-noise", "zne", "readout")
@@ -148,10 +148,7 @@ class MitigatedEstimator(BaseEstimatorV2):
             )
         self.fold_share = _share("fold_share", fold_share)
         self.check_share = _share("check_share", check_share)
-        if device is not None and not isinstance(device, Device):
-            raise QemError(
-                f"Expected device= to be a Device, found {brief(device)}. Try Device.from_backend."
-            )
+        check_device(device)
         if mitigation != "fitted-noise" and (model is not None or device is not None):
             raise QemError(
                 f"Only fitted noise reads model= or device=, and the mitigation is {mitigation!r}."

@@ -35,7 +35,7 @@ from ..mitigators.methods.fitted_noise.checking import MOST_FOR_RATES
 from ..noise.calibration import SMALLEST_CONTRAST, Calibration
 from ..noise.device import Device
 from ..noise.readings import twirled
-from ..observations.description import check_calibration
+from ..observations.description import check_calibration, check_device
 from ..observations.example import Example
 from ..observations.observation import Observation
 
@@ -117,8 +117,7 @@ def plan_runs(
     seed: Seed = 0,
 ) -> Plan:
     "The plan of `learn_noise` for the same arguments. It raises whatever can be known to be wrong before running."
-    if device is not None and not isinstance(device, Device):
-        raise QemError(f"Expected device= to be a Device, found {brief(device)}. Try Device.from_backend.")
+    check_device(device)
     shots, rng = whole_number("shots", shots, FEWEST_SHOTS), as_generator(seed)
     calibration = None if check_calibration(calibration) is None else twirled(calibration)
     readable = None if calibration is None else calibration.qubits

@@ -28,7 +28,7 @@ from ..circuits.measurements import has_feed_forward
 from ..core.bits import WIDEST_TABLE, to_indices
 from ..core.counts import Counts
 from ..core.distributions import Distribution
-from ..core.errors import MitigationError, QemError, brief
+from ..core.errors import MitigationError, QemError
 from ..core.fingerprints import seed_of
 from ..hardware.calls import Call, CallJob, Submission, call_on, pubs_and_options
 from ..hardware.checks import as_pubs
@@ -50,7 +50,7 @@ from ..mitigators.result import Result
 from ..noise.calibration import Calibration
 from ..noise.device import Device
 from ..noise.readings import twirled
-from ..observations.description import check_calibration
+from ..observations.description import check_calibration, check_device
 from ..observations.observation import Observation
 
 # %% ../../nbs/integrations/sampler.ipynb #9316c431
@@ -118,10 +118,7 @@ class MitigatedSampler(BaseSamplerV2):
         check_sampler(sampler, may_be_mitigated=calibration is None and device is None)
         if check_calibration(calibration) is None and device is None and method == "auto":
             raise QemError("The method 'auto' needs a calibration or a device, found neither.")
-        if device is not None and not isinstance(device, Device):
-            raise QemError(
-                f"Expected device= to be a Device, found {brief(device)}. Try Device.from_backend."
-            )
+        check_device(device)
         self.sampler: Any = sampler
         self.calibration = calibration
         self.device = device

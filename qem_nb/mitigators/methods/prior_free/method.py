@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 
 from ....circuits.programs import DELAY, GATES, step_qubits
 from ....core.distributions import Distribution, vectors_of
-from ....core.errors import QemError, brief, warn_user
+from ....core.errors import QemError, warn_user
 from ...base import Answer, Correction, Mitigator
 from ...inputs import Setting, calibration_or_perfect, circuit_and_device, invertible_channel
 from .nearest import nearest_distributions
 from .prepared import WIDEST_DENSE, prepared_answers
-from ....noise.device import Device
+from ....observations.description import check_device
 from ....observations.observation import Observation
 
 if TYPE_CHECKING:
@@ -35,10 +35,7 @@ def _can_use_device(source: Observation | Setting, width: int) -> bool:
     "Whether gate noise can be corrected. It warns if there is a device, and that is not enough."
     if source.device is None:
         return False
-    if not isinstance(source.device, Device):
-        raise QemError(
-            f"Expected device= to be a Device, found {brief(source.device)}. Try Device.from_backend."
-        )
+    check_device(source.device)
     if width > WIDEST_DENSE:
         reason = f"gate noise is corrected on up to {WIDEST_DENSE} bits, and these counts have {width}"
     elif source.circuit is None:

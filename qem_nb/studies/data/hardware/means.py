@@ -6,7 +6,6 @@
 __all__ = ['MEANS_SOURCE', 'DECIMALS', 'MeanRun', 'read_means', 'load_means']
 
 # %% ../../../../nbs/studies/data/hardware/means.ipynb #79d1de0b
-import json
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,9 +15,9 @@ import numpy as np
 
 from ....circuits.programs import Program
 from ....core.bits import all_outcomes
-from ....io.text import read_text
 from ....observations.example import Example
 from ....observations.observation import Observation
+from .record_files import records_of
 from .runs import parsed_program
 from .upstream.records import z_label
 from ..sources import source
@@ -55,7 +54,7 @@ class MeanRun(NamedTuple):
 def read_means(folder: Path) -> list[MeanRun]:
     "Every record of the `records.jsonl.gz` in `folder`."
     runs = []
-    for record in map(json.loads, read_text(folder / "records.jsonl.gz").splitlines()):
+    for record in records_of(folder):
         program = parsed_program(record["qasm"])
         values = np.round([record[name] for name in ("z", "z_extrapolated", "z_ideal")], DECIMALS) + 0.0
         runs.append(

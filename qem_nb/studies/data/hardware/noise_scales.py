@@ -6,7 +6,6 @@
 __all__ = ['SCALED_SETS', 'MAGNETISATION_STDERR', 'DECIMALS', 'IDEALS_BY_GROUP', 'ScaledRuns', 'load_scaled']
 
 # %% ../../../../nbs/studies/data/hardware/noise_scales.ipynb #f7ddebcf
-import json
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ import numpy as np
 
 from ....core.errors import one_of
 from ....core.types import Json
-from ....io.text import read_text
+from .record_files import records_of
 from .upstream.kim import SCALES
 from ..sources import source
 
@@ -117,7 +116,7 @@ def _weaving_runs(device: str, records: list[Json]) -> ScaledRuns:
 def load_scaled(name: str) -> list[ScaledRuns]:
     "Every observable of one of the `SCALED_SETS`."
     folder = source(SCALED_SETS[one_of("set with noise scales", name, SCALED_SETS)]).fetch()
-    records = [json.loads(line) for line in read_text(folder / "records.jsonl.gz").splitlines()]
+    records = list(records_of(folder))
     if name == "weaving":
         return [_weaving_runs(device, its) for device, its in _grouped(records, "backend").items()]
     wanted = [each for each in records if each["family"] == name.replace("kim", "kicked-ising")]

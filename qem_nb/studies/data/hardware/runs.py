@@ -6,7 +6,6 @@
 __all__ = ['RUN_SOURCES', 'SWAP_NETWORK', 'Run', 'neighbour_parities', 'parsed_program', 'read_runs', 'load_runs']
 
 # %% ../../../../nbs/studies/data/hardware/runs.ipynb #9e687317
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,13 +19,11 @@ from ....core.errors import one_of, require
 from ....core.fingerprints import fingerprint
 from ....core.observables import Observable, as_observable
 from ....core.types import Json
-from ....io.device_files import read_device
-from ....io.text import read_text
 from ....noise.calibration import Calibration
 from ....noise.device import Device
 from ....observations.example import Example
 from ....observations.observation import Observation
-from .record_files import evened
+from .record_files import device_reader, evened, records_of
 from .upstream.records import EXPECTATION_DECIMALS
 from ..sources import source
 
@@ -125,14 +122,9 @@ def _run(record: dict[str, Json], device: Device | None) -> Run:
 
 def read_runs(folder: Path) -> Iterator[Run]:
     "Every record of the `records.jsonl.gz` in `folder`."
-
-    @cache
-    def device_in(file: str) -> Device:
-        return Device.from_record(read_device(folder / file), warn=False)
-
-    for line in read_text(folder / "records.jsonl.gz").splitlines():
-        record = json.loads(line)
-        yield _run(record, device_in(record["properties"]) if record["properties"] else None)
+    device_in = device_reader(folder)
+    for record in records_of(folder):
+        yield _run(record, device_in(record["properties"]))
 
 
 @cache
