@@ -20,29 +20,28 @@ from .jit import kernel
 
 LANES = 16  # numbers that the processor handles at once
 CACHE_LINE = 64  # bytes
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _Generator = Callable[[BaseContext, ir.IRBuilder, Signature, list[ir.Value]], ir.Value]
 
 # %% ../../nbs/sim/lanes.ipynb #af184b6a
 class _Lanes(types.Type):
-    "What numba calls the vector."
+    "What numba calls a vector of single or of double precision."
 
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, number: types.Float) -> None:
+        super().__init__(f"Lanes({number})")
+        self.vector = ir.VectorType(ir.FloatType() if number == types.float32 else ir.DoubleType(), LANES)
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: object, lanes: _Lanes) -> None:
-        super().__init__(manager, lanes, _VECTOR)
-
-
-_LANES = _Lanes()
+        super().__init__(manager, lanes, lanes.vector)
 
 
 def _define(operation: Callable, instruction: Callable[..., ir.Value]) -> None:
     "Let kernels use `operation` on two rows of lanes."
-    type_callable(operation)(lambda _: lambda left, right: _LANES if left == right == _LANES else None)
+    type_callable(operation)(
+        lambda _: lambda left, right: left if isinstance(left, _Lanes) and left == right else None
+    )
     lower_builtin(operation, _Lanes, _Lanes)(lambda _, builder, __, values: instruction(builder, *values))
 
 
@@ -56,7 +55,7 @@ for _plain, _in_place, _instruction in [
 
 # %% ../../nbs/sim/lanes.ipynb #7da7f981
 def _holds_rows(array: types.Type) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+    return isinstance(array, types.Array) and isinstance(array.dtype, types.Float) and array.layout == "C"
 
 
 def _row(
@@ -64,7 +63,8 @@ def _row(
 ) -> ir.Value:
     "A pointer to the row that a call's first two arguments name."
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [values[1]])
+    vector = _Lanes(signature.args[0].dtype).vector
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [values[1]])
 
 
 @intrinsic
@@ -74,9 +74,9 @@ def load(_: Context, array: types.Type, row: types.Type) -> tuple[Signature, _Ge
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
     ) -> ir.Value:
-        return builder.load(_row(context, builder, signature, values), align=8)
+        return builder.load(_row(context, builder, signature, values), align=4)
 
-    return (_LANES(array, types.intp), generate) if _holds_rows(array) else None
+    return (_Lanes(array.dtype)(array, types.intp), generate) if _holds_rows(array) else None
 
 
 @intrinsic
@@ -88,23 +88,24 @@ def store(
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
     ) -> ir.Value:
-        builder.store(values[2], _row(context, builder, signature, values), align=8)
+        builder.store(values[2], _row(context, builder, signature, values), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, _LANES), generate) if _holds_rows(array) else None
+    return (types.none(array, types.intp, _Lanes(array.dtype)), generate) if _holds_rows(array) else None
 
 # %% ../../nbs/sim/lanes.ipynb #3e813d81
 @intrinsic
 def repeated(_: Context, number: types.Type) -> tuple[Signature, _Generator]:
-    "One number in every lane."
+    "One number in every lane, in double precision unless it is in single."
+    kind = types.float32 if number == types.float32 else types.float64
 
     def generate(_: BaseContext, builder: ir.IRBuilder, __: Signature, values: list[ir.Value]) -> ir.Value:
-        lanes = _VECTOR(ir.Undefined)
+        lanes = _Lanes(kind).vector(ir.Undefined)
         for lane in range(LANES):
             lanes = builder.insert_element(lanes, values[0], ir.IntType(32)(lane))
         return lanes
 
-    return _LANES(types.float64), generate
+    return _Lanes(kind)(kind), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -126,12 +127,12 @@ def exchanged(
         rows = [builder.shuffle_vector(values[0], values[1], each) for each in picks]
         return context.make_tuple(builder, signature.return_type, rows)
 
-    return types.UniTuple(_LANES, 2)(_LANES, _LANES, bit), generate
+    return types.UniTuple(low, 2)(low, low, bit), generate
 
 
 @kernel
-def empty_rows(count: int) -> np.ndarray:
+def empty_rows(count: int, kind: type = np.float64) -> np.ndarray:
     "An array of `count` rows that starts on a cache line. A register that straddles two takes twice as long to load."
-    spare = np.empty(count * LANES + CACHE_LINE // 8)
-    start = -np.int64(spare.ctypes.data) % CACHE_LINE // 8
+    spare = np.empty(count * LANES + CACHE_LINE, kind)
+    start = -np.int64(spare.ctypes.data) % CACHE_LINE // spare.itemsize
     return spare[start : start + count * LANES].reshape(count, LANES)

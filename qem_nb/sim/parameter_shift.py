@@ -16,6 +16,7 @@ from torch.autograd.function import FunctionCtx
 
 from . import kernels
 from .jit import kernel
+from .lanes import LANES
 from .layers import sample_frequencies
 from .statevector import check_circuit, cnot_rings
 
@@ -26,15 +27,16 @@ STRETCHES = 16  # of outcomes. Comparing every shot with each one's start is qui
 
 # %% ../../nbs/sim/parameter_shift.ipynb #d0a53860
 @kernel
-def _by_input(state: np.ndarray) -> np.ndarray:
-    "A state of `sim/kernels`, with its first and last axes exchanged."
-    size, _, batch = state.shape
-    out = np.empty((batch, 2, size), state.dtype)
-    for part in range(2):
-        for b in range(batch):
-            for index in range(size):
-                out[b, part, index] = state[index, part, b]
-    return out
+def _final_state(angles: np.ndarray, weights: np.ndarray, rings: np.ndarray) -> np.ndarray:
+    "The state at the circuit's end. The arguments are those of `kernels.evolve`."
+    states, ring = kernels.evolve(angles, weights, rings), rings[-1]
+    final = np.empty((len(angles), 2, len(ring)), angles.dtype)
+    for row in range(len(angles)):
+        last, lane = states[row // LANES, -1], row % LANES
+        for part in range(2):
+            for index in range(len(ring)):
+                final[row, part, index] = last[np.uint64(2 * ring[index] + part), lane]
+    return final
 
 
 @kernel
@@ -49,50 +51,43 @@ def _mix(psi: np.ndarray, chi: np.ndarray, a: complex, b: complex, out: np.ndarr
 
 
 @kernel
-def _first_layer(
-    psi: np.ndarray, angles: np.ndarray, weights: np.ndarray, rings: np.ndarray, wire: int, count: int
-) -> np.ndarray:
-    "`count` × 2 × batch × 2^n probabilities, with a wire's φ, θ, ω and then its embedding angle shifted each way."
-    turned = angles.copy()
-    turned[:, wire] += np.pi
-    chi = _by_input(kernels.evolve(turned, weights, rings)[1][-1])
-    undo = np.conj(kernels.rotation(weights[0, wire])[0]).T
-    cos, sin = np.cos(angles[:, wire] / 2), np.sin(angles[:, wire] / 2)
-    out = np.empty((count, 2, len(psi), psi.shape[2]), psi.dtype)
-    for slot in range(count):
-        for side in range(2):
-            # The shift, as a gate that acts just after the embedding.
-            if slot < 3:
-                moved = weights[0, wire].astype(np.float64)
-                moved[slot] += SHIFTS[side]
-                gate = kernels.product(undo, kernels.rotation(moved)[0])
-            else:
-                gate = kernels.rotation(np.array([0.0, SHIFTS[side], 0.0]))[0]
-            for b in range(len(psi)):
-                zero = gate[0, 0] * cos[b] + gate[0, 1] * sin[b]
-                one = gate[1, 0] * cos[b] + gate[1, 1] * sin[b]
-                along, across = cos[b] * zero + sin[b] * one, cos[b] * one - sin[b] * zero
-                _mix(psi[b], chi[b], along, across, out[slot, side, b])
-    return out
+def _wire_state(angle: float, turn: np.ndarray) -> tuple[complex, complex]:
+    "The two amplitudes of U R_y(angle)|0⟩, where U has the angles `turn`."
+    alpha, beta = kernels.rotation(turn[0], turn[1], turn[2])
+    c, s = np.cos(angle / 2), np.sin(angle / 2)
+    return alpha * c - beta.conjugate() * s, beta * c + alpha.conjugate() * s
 
-# %% ../../nbs/sim/parameter_shift.ipynb #100e0b0b
+
 @kernel
-def _later_layer(
-    psi: np.ndarray, states: np.ndarray, weights: np.ndarray, rings: np.ndarray, layer: int, wire: int
-) -> np.ndarray:
-    "3 × 2 × batch × 2^n probabilities, with a wire's φ, θ and ω shifted each way."
-    undo = np.conj(kernels.rotation(weights[layer, wire])[0]).T
+def _first_layer(
+    psi: np.ndarray, chi: np.ndarray, angles: np.ndarray, turn: np.ndarray, out: np.ndarray
+) -> None:
+    "Fill `out` for one wire, whose `angles` are moved by π in χ. Its slots shift φ, θ, ω and then the embedding."
+    for slot in range(len(out)):
+        for side in range(2):
+            moved = np.array([turn[0], turn[1], turn[2], 0.0])
+            moved[slot] += SHIFTS[side]
+            for b in range(len(psi)):
+                zero, one = _wire_state(angles[b], turn)
+                new_zero, new_one = _wire_state(angles[b] + moved[3], moved)
+                along = zero.conjugate() * new_zero + one.conjugate() * new_one
+                across = zero * new_one - one * new_zero
+                _mix(psi[b], chi[b], along, across, out[slot, side, b])
+
+
+@kernel
+def _both_ways(psi: np.ndarray, chi: np.ndarray, out: np.ndarray) -> None:
+    "Fill `out` with the probabilities of (ψ + χ)/√2 and (ψ − χ)/√2."
     equal = complex(np.sqrt(0.5))
-    out = np.empty((3, 2, len(psi), psi.shape[2]), psi.dtype)
-    for slot in range(3):
-        moved = weights[layer, wire].astype(np.float64)
-        moved[slot] += np.pi
-        gate = kernels.product(kernels.rotation(moved)[0], undo)
-        chi = _by_input(kernels.resume(states[layer - 1], gate, wire, weights[layer + 1 :], rings[layer:]))
-        for b in range(len(psi)):
-            _mix(psi[b], chi[b], equal, equal, out[slot, 0, b])
-            _mix(psi[b], chi[b], equal, -equal, out[slot, 1, b])
-    return out
+    for b in range(len(psi)):
+        _mix(psi[b], chi[b], equal, equal, out[0, b])
+        _mix(psi[b], chi[b], equal, -equal, out[1, b])
+
+# %% ../../nbs/sim/parameter_shift.ipynb #2546e011
+def _moved_by_pi(angles: np.ndarray, place: tuple[int | slice, ...]) -> np.ndarray:
+    moved = angles.copy()
+    moved[place] += np.pi
+    return moved
 
 
 def shifted_probabilities(
@@ -104,12 +99,19 @@ def shifted_probabilities(
     """
     layers, wires, _ = weights.shape
     rings = cnot_rings(wires, layers)
-    _, states = kernels.evolve(angles, weights, rings)
-    psi = _by_input(states[-1])
+    psi = _final_state(angles, weights, rings)
+    shape = (2, len(angles), 2**wires)
     for wire in range(wires):
-        yield 0, wire, _first_layer(psi, angles, weights, rings, wire, 4 if embedding else 3)
+        out = np.empty((4 if embedding else 3, *shape), psi.dtype)
+        chi = _final_state(_moved_by_pi(angles, np.s_[:, wire]), weights, rings)
+        _first_layer(psi, chi, angles[:, wire].astype(float), weights[0, wire].astype(float), out)
+        yield 0, wire, out
         for layer in range(1, layers):
-            yield layer, wire, _later_layer(psi, states, weights, rings, layer, wire)
+            out = np.empty((3, *shape), psi.dtype)
+            for slot in range(3):
+                chi = _final_state(angles, _moved_by_pi(weights, (layer, wire, slot)), rings)
+                _both_ways(psi, chi, out[slot])
+            yield layer, wire, out
 
 # %% ../../nbs/sim/parameter_shift.ipynb #37040e17
 @kernel

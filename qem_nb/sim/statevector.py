@@ -47,8 +47,8 @@ class _Fused(torch.autograd.Function):
             weights.detach().numpy().copy(),
             cnot_rings(angles.shape[1], len(weights)),
         )
-        probabilities, *work = kernels.forward(*inputs)
-        ctx.arrays = (*inputs, *work)
+        probabilities, states = kernels.forward(*inputs)
+        ctx.arrays = (*inputs, states)
         return torch.from_numpy(probabilities)
 
     @staticmethod
