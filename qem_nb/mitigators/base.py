@@ -50,6 +50,7 @@ class TrainingData(Enum):
     STATES = "any states, with their calibration"
     ONE_ANSWER = "circuits whose ideal output is one string"
     CIRCUITS = "transpiled circuits, with their device"
+    RELATED_RUNS = "runs that resemble each other, with no ideal"
 
 
 class Answer(NamedTuple):

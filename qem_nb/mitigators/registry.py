@@ -56,6 +56,7 @@ REGISTRY = {
     "abs-q": "abs_q.AbSQ",
     "hamming-net": "hamming_net.method.HammingNet",
     "fitted-noise": "fitted_noise.method.FittedNoise",
+    "empirical-bayes": "empirical_bayes.method.EmpiricalBayes",
 }
 AUTO = "prior-free"
 LABELS = {"hamming-net-v2": "hamming-net"}  # a result names the version that made it
@@ -64,6 +65,7 @@ Method = TypeVar("Method", bound=type[Mitigator])
 RESERVED = (
     *("auto", "mthree", "top-k", "add-alpha", "uniform", "marginals"),
     *("noiseless", "shots-only", "unmitigated", "confusion-matrix", "correlated", "linear-inversion"),
+    *("bnn-paper", "bnn-ibu-paper"),
 )
 _registered: dict[str, type[Mitigator]] = {}
 

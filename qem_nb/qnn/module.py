@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MAX_SHOTS', 'MAX_LAYERS', 'ENTANGLED_SHARE', 'SHOTS_FOR_EXACT', 'SHOT_STREAM', 'CALIBRATION_STREAM', 'as_noise',
-           'ready_mitigator', 'MitigatedQNN']
+           'MitigatedQNN']
 
 # %% ../../nbs/qnn/module.ipynb #08a58860
 import copy
@@ -15,17 +15,19 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor, nn
 
-from ..core.errors import QemError, brief, whole_number
+from ..core.errors import QemError, brief, one_of, whole_number
 from ..core.fingerprints import fingerprint
 from ..core.limits import MAX_MATRIX_BITS
 from ..datasets.calibration_sets import as_examples, generate_calibration_set
 from ..io.atomic import PathLike
-from ..mitigators.base import Mitigator
+from ..mitigators.base import Mitigator, TrainingData
+from ..mitigators.learning.network import Network
 from ..mitigators.options import LARGEST_SEED
 from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
 from ..noise.readout import ReadoutNoise
 from .hybrid import HybridClassifier, Measurement
+from .priors import CircuitPrior, learns_states
 from ..sim.layers import ChannelLayer
 
 MAX_SHOTS = 100_000  # each is drawn on its own
@@ -58,30 +60,17 @@ def _learned(mitigator: Mitigator) -> str | None:
 
 
 def _is_to_be_fitted(mitigator: Mitigator, given: Mitigator | PathLike) -> bool:
-    if mitigator.may_fit:
+    if mitigator.may_fit and not learns_states(mitigator):
         return given == mitigator.name  # tuning would overwrite options that the user chose
-    return mitigator.needs_fit and _learned(mitigator) == _learned(replace(mitigator))
+    return (mitigator.needs_fit or mitigator.may_fit) and _learned(mitigator) == _learned(replace(mitigator))
 
 
-def ready_mitigator(
-    method: Mitigator | PathLike,
-    noise: ReadoutNoise,
-    shots: int | None,
-    states: int,
-    times: Sequence[float],
-    seed: int,
-) -> Mitigator:
-    "A copy of the method. If it learns and has not been fitted, it is, on so many `states` read through `noise` at `times`."
+def _own_copy(method: Mitigator | PathLike) -> Mitigator:
     mitigator = copy.deepcopy(as_mitigator(method))
     if mitigator.needs_circuit:
         raise QemError(
             f"The method {mitigator.name!r} needs a device's gate errors, and this model has only readout noise."
         )
-    if _is_to_be_fitted(mitigator, method):
-        rows = generate_calibration_set(
-            noise, states, [shots or SHOTS_FOR_EXACT], seed=seed, times=times, entangled=ENTANGLED_SHARE
-        )
-        mitigator.fit(as_examples(rows))
     return mitigator
 
 # %% ../../nbs/qnn/module.ipynb #380b4798
@@ -97,18 +86,21 @@ class MitigatedQNN(HybridClassifier):
         layers: how many strongly entangling layers it has.
         shots: for each circuit. None gives exact probabilities.
         noise: the true readout errors: a `ReadoutNoise`, which may drift; a mean flip rate; or None.
-        mitigator: a method's name, a mitigator, a saved model's file, or None. An unfitted one is copied and fitted now.
+        mitigator: a method's name, a mitigator, a saved model's file, or None. An unfitted one is copied, and fitted.
+        prior_states: what a network learns from: the "circuit"'s own states, as training moves them; or "product" states, once.
         gradient: "backprop", or "parameter-shift", which spends shots on two more circuits for each angle, as a device must.
         reads: what the head sees: all the "probabilities", or "z" for ⟨Z⟩ of each qubit.
+        scale: multiplies that. Default: 2^(n/2) for probabilities, and 2 for ⟨Z⟩.
         calibration_shots: for each of the two circuits that measure the readout errors.
         recalibrate: whether they are measured again whenever `time` changes, or only at time 0.
-        calibration_states: how many simulated states a learned mitigator is fitted on.
+        calibration_states: how many simulated states a mitigator that is fitted once learns from.
         times: when those states are measured, if the noise drifts.
         seed: for the shots, the calibrations and those states. The first weights come from torch's own generator.
 
     Attributes:
         time: the clock of the noise's drift. It stays at 0 until you set it, for instance to the epoch.
         mitigator: the fitted mitigator, or None. It is not part of `state_dict`, and has its own `save`.
+        prior: the `CircuitPrior` that refits it, or None.
     """
 
     def __init__(
@@ -121,8 +113,10 @@ class MitigatedQNN(HybridClassifier):
         shots: int | None = 128,
         noise: ReadoutNoise | float | None = None,
         mitigator: Mitigator | PathLike | None = None,
+        prior_states: str = "circuit",
         gradient: str = "backprop",
         reads: str = "probabilities",
+        scale: float | None = None,
         calibration_shots: int = 4000,
         recalibrate: bool = False,
         calibration_states: int = 2000,
@@ -134,7 +128,7 @@ class MitigatedQNN(HybridClassifier):
         if not isinstance(front, nn.Module):
             raise QemError(f"Expected the front end to be a torch module, found {brief(front)}.")
         # Probabilities shrink as 2^-n, so the head would learn ever more slowly without this scale.
-        scale = 2 ** (qubits / 2) if reads == "probabilities" else 2.0
+        scale = scale or (2 ** (qubits / 2) if reads == "probabilities" else 2.0)
         super().__init__(
             front, whole_number("classes", classes), qubits, layers, reads, scale, gradient=gradient
         )
@@ -145,14 +139,42 @@ class MitigatedQNN(HybridClassifier):
         self.recalibrate = recalibrate
         self.seed = whole_number("seed", seed, 0, LARGEST_SEED)
         self.time = 0.0
-        self.mitigator: Mitigator | None = None
-        if mitigator is not None:
-            states = whole_number("calibration_states", calibration_states, 2)
-            times = times if self.noise.drift else (0,)
-            self.mitigator = ready_mitigator(mitigator, self.noise, self.shots, states, times, self.seed)
+        self.mitigator = None if mitigator is None else _own_copy(mitigator)
+        self.prior: CircuitPrior | None = None
+        states = whole_number("calibration_states", calibration_states, 2)
+        one_of("prior_states", prior_states, ("circuit", "product"))
+        if mitigator is not None and self.mitigator and _is_to_be_fitted(self.mitigator, mitigator):
+            self._fit(self.mitigator, prior_states, states, times if self.noise.drift else (0,))
         self._rng = np.random.default_rng([self.seed, SHOT_STREAM])
         self._measurements: dict[float, Measurement] = {}
         self.measurement()  # a method without a layer is refused now
+
+    def _fit(self, mitigator: Mitigator, prior_states: str, states: int, times: Sequence[float]) -> None:
+        "Fit it now, or leave it to follow the circuit."
+        if mitigator.trains_on is TrainingData.RELATED_RUNS and prior_states == "product":
+            raise QemError(
+                f"The method {mitigator.name!r} learns from the circuit's counts, not from product states."
+            )
+        if prior_states == "circuit" and learns_states(mitigator):
+            self.prior = CircuitPrior(mitigator, self.recent_angles, self.shots or 0, self.seed)
+            return
+        rows = generate_calibration_set(
+            self.noise,
+            states,
+            [self.shots or SHOTS_FOR_EXACT],
+            seed=self.seed,
+            times=times,
+            entangled=ENTANGLED_SHARE if prior_states == "circuit" else 0,
+        )
+        mitigator.fit(as_examples(rows))
+
+    def settle_prior(self) -> None:
+        "Fit a mitigator that follows the circuit well, once training has ended. It warns if the inverse has to answer."
+        if self.prior:
+            self.measurement()  # which gives it the present calibration
+            self.prior.settle(self.weights)
+            if isinstance(self.mitigator, Network):
+                self.mitigator.warn_if_falls_back()
 
     def calibration(self) -> Calibration:
         "The readout errors as the mitigator knows them at the present `time`."
@@ -163,7 +185,11 @@ class MitigatedQNN(HybridClassifier):
     def measurement(self) -> Measurement:
         "The noise, shots and mitigation of the present `time`."
         if self.time not in self._measurements:
-            layer = self.mitigator.as_layer(self.calibration(), time=self.time) if self.mitigator else None
+            layer: nn.Module | CircuitPrior | None = self.prior
+            if self.prior:
+                self.prior.calibrate(self.calibration(), self.time)
+            elif self.mitigator:
+                layer = self.mitigator.as_layer(self.calibration(), time=self.time)
             noise = ChannelLayer(self.noise.channel(self.time))
             self._measurements = {self.time: Measurement(self.shots or 0, noise, layer, self._rng)}
         return self._measurements[self.time]

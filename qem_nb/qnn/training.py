@@ -69,7 +69,6 @@ def train_classifier(
     learning_rate: float = 3e-3,
     weight_decay: float = 0.0,
     epoch_images: int = 0,
-    validation_at: Callable[[int], Measurement] | None = None,
     after_epoch: Callable[[dict[str, float]], None] | None = None,
 ) -> dict[str, list[float]]:
     """Train in place, and give each epoch's training loss, validation loss and accuracy, and processor seconds.
@@ -84,7 +83,6 @@ def train_classifier(
         learning_rate: AdamW's in the first epoch.
         weight_decay: applies to the front end alone.
         epoch_images: if not 0, an epoch takes only so many training images, drawn afresh.
-        validation_at: how the validation images are measured, if not as the training images are.
         after_epoch: is told each epoch's entries in the curves.
     """
     groups: list[dict] = [
@@ -108,7 +106,7 @@ def train_classifier(
             optimiser.step()
             total += loss.item() * len(batch)
         entry = {"seconds": time.process_time() - started, "train_loss": total / len(order)}
-        entry |= evaluate(model, task, task.validation, validation_at(epoch) if validation_at else measure)
+        entry |= evaluate(model, task, task.validation, measure)
         for name, curve in curves.items():
             curve.append(entry[name])
         if after_epoch:

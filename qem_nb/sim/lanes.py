@@ -133,6 +133,6 @@ def exchanged(
 @kernel
 def empty_rows(count: int, kind: type = np.float64) -> np.ndarray:
     "An array of `count` rows that starts on a cache line. A register that straddles two takes twice as long to load."
-    spare = np.empty(count * LANES + CACHE_LINE, kind)
+    spare: np.ndarray = np.empty(count * LANES + CACHE_LINE, kind)
     start = -np.int64(spare.ctypes.data) % CACHE_LINE // spare.itemsize
     return spare[start : start + count * LANES].reshape(count, LANES)

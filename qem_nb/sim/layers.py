@@ -47,23 +47,31 @@ class ChannelLayer(nn.Module):
 # %% ../../nbs/sim/layers.ipynb #ba95ca4f
 @kernel
 def _draw(probabilities: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    "Frequencies by inverting each row's cumulative sum; its length is a power of two."
+    "Frequencies by inverting each row's cumulative sum. A table of where each equal slice of it starts spares the search."
     batch, size = probabilities.shape
-    frequencies = np.zeros_like(probabilities)
-    below = np.zeros(size + 1)
+    frequencies = np.zeros((batch, size), probabilities.dtype)
+    last = np.uint64(size - 1)  # neither rounding nor NaN may carry a shot past it
+    upto, first = np.empty(size), np.empty(size + 1, np.uint64)
     for row in range(batch):
+        total = 0.0
         for index in range(size):
-            below[index + 1] = below[index] + max(probabilities[row, index], 0.0)
-        targets = uniforms[row] * below[size]
-        found = np.zeros(uniforms.shape[1], np.uint64)
-        step = np.uint64(size // 2)
-        while step:  # all shots bisect together, so that none waits on its own last comparison
-            for shot in range(len(found)):
-                found[shot] += step * np.uint64(below[found[shot] + step] <= targets[shot])
-            step >>= np.uint64(1)
-        for outcome in found:
+            total += max(probabilities[row, index], 0.0)
+            upto[index] = total
+        first[:] = 0
+        for index in range(size):
+            upto[index] *= size / total
+            first[min(max(int(upto[index]), 0), size - 1) + 1] = index + 1
+        for index in range(size):
+            first[index + 1] = max(first[index + 1], first[index])
+        for shot in range(uniforms.shape[1]):
+            target = uniforms[row, shot] * size
+            outcome = min(first[np.uint64(target)], last)
+            while upto[outcome] <= target and outcome < last:
+                outcome += np.uint64(1)
             frequencies[row, outcome] += 1
-    return frequencies / probabilities.dtype.type(uniforms.shape[1])
+        for index in range(size):
+            frequencies[row, index] /= uniforms.shape[1]
+    return frequencies
 
 
 def sample_frequencies(probabilities: Tensor, shots: int, rng: np.random.Generator) -> Tensor:

@@ -15,17 +15,18 @@ from ...core.distributions import Distribution
 from ..base import Correction
 from ..inputs import Setting, channel_of
 from ..learning.network import Inputs
-from .bnn import BNN, posterior_mean
+from .bnn import BNN
 from .ibu import unfolding_step
+from ..shrinkage import counts_share
 from ...observations.observation import Observation
 from ...sim.layers import ChannelLayer
 
 # %% ../../../nbs/mitigators/methods/bnn_ibu.ipynb #b012561b
-def adaptive_steps(strength: Tensor, shots: Tensor, most: int = 3) -> Tensor:
-    "The stopping rule's K, for a prior whose α0 is `strength` and a budget of `most` steps."
-    return torch.ceil(most * shots / (strength + shots))
+def adaptive_steps(share: Tensor, most: int = 3) -> Tensor:
+    "The stopping rule's K, when the counts have this `share` of the answer and the budget is `most` steps."
+    return torch.ceil(most * share)
 
-# %% ../../../nbs/mitigators/methods/bnn_ibu.ipynb #7454d994
+# %% ../../../nbs/mitigators/methods/bnn_ibu.ipynb #9edede93
 @dataclass(kw_only=True)
 class BNNIBU(BNN):
     """Unfolding that starts from the Bayesian network's answer. Its other options are those of `BNN`.
@@ -35,44 +36,52 @@ class BNNIBU(BNN):
     Args:
         iterations: a fixed number of unfolding steps. Default: as many as the stopping rule gives.
         max_iterations: the most that the stopping rule gives.
-        keep_prior: whether each step is averaged with the prior, in the ratio of the shots to α0.
+        keep_prior: whether each step is averaged with the prior, in the ratio of the shots to α0. If not, the prior is only the start.
     """
 
     name = "bnn-ibu"
     shares_weights_with = "bnn"
     iterations: int | None = None
     max_iterations: int = 3
-    keep_prior: bool = False
+    keep_prior: bool = True
 
-    def _refined(self, inputs: Inputs, alpha: Tensor, channel: ChannelLayer) -> Tensor:
-        frequencies, shots = inputs["frequencies"], inputs["shots"]
-        steps = adaptive_steps(alpha.detach().sum(-1, keepdim=True), shots, self.max_iterations)
+    def share_of_counts(self, inputs: Inputs, alpha: Tensor, channel: ChannelLayer) -> Tensor:
+        "w for each row. A `prior_strength` that the user set is never lowered."
+        shots, strength = inputs["shots"], alpha.sum(-1, keepdim=True)
+        share = shots / (strength + shots)
+        if self.prior_strength is None:
+            share = share.maximum(counts_share(inputs["frequencies"], channel(alpha / strength), shots))
+        return share
+
+    def _refined(self, inputs: Inputs, channel: ChannelLayer) -> Tensor:
+        alpha = self.alpha(inputs)
+        share, prior = self.share_of_counts(inputs, alpha, channel), alpha / alpha.sum(-1, keepdim=True)
+        steps = adaptive_steps(share.detach(), self.max_iterations)
         if self.iterations:
             steps = torch.full_like(steps, self.iterations)
         estimate = self.estimate_from(alpha, inputs)
         for step in range(int(steps.nan_to_num().max())):
-            moved = unfolding_step(estimate, frequencies, channel, channel.transposed)
+            moved = unfolding_step(estimate, inputs["frequencies"], channel, channel.transposed)
             if self.keep_prior:
-                moved = posterior_mean(alpha, moved * shots)
+                moved = prior.lerp(moved, share)
             estimate = torch.where(step < steps, moved, estimate)  # each row stops after its own number
         return estimate
 
-    def correct_all(self, observations: list[Observation]) -> list[Distribution]:
+    def own_answers(self, observations: list[Observation]) -> list[Distribution]:
         "The refined answers, one at a time, since each has its own calibration."
         self.module.cpu()
         corrected = []
         for observation in observations:
             inputs = self.inputs([observation])
-            refined = self._refined(inputs, self.alpha(inputs), ChannelLayer(channel_of(observation)))
+            refined = self._refined(inputs, ChannelLayer(channel_of(observation)))
             corrected.append(Distribution.from_vector(refined[0].numpy()))
         return corrected
 
-    def correction(self, setting: Setting) -> Correction:
+    def own_correction(self, setting: Setting) -> Correction:
         "The network and the unfolding steps as one function."
         inputs_of, channel = self.layer_inputs(setting), ChannelLayer(channel_of(setting))
 
         def correct(frequencies: Tensor, shots: Tensor) -> Tensor:
-            inputs = inputs_of(frequencies, shots)
-            return self._refined(inputs, self.alpha(inputs), channel).to(frequencies.dtype)
+            return self._refined(inputs_of(frequencies, shots), channel).to(frequencies.dtype)
 
         return correct

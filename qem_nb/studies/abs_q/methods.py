@@ -86,6 +86,7 @@ class Network:
             neighbours=self.neighbours,
             batch_size=AUTHORS_BATCH,
             seed=seed,
+            fallback=False,  # the paper's network is judged, however it does
         )
 
 

@@ -7,12 +7,14 @@ __all__ = ['FIT_VERSION', 'SHOT_STREAM', 'CALIBRATION_STREAM', 'LinearInversion'
            'fitted', 'with_weights_of', 'mitigator_of', 'arm_data', 'Detector']
 
 # %% ../../../nbs/studies/bayesian_readout/arms.ipynb #29b15b6e
+from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from torch import nn
+from torch import Tensor, nn
 
 from ...core.fingerprints import hex_digest
 from ...datasets.calibration_sets import as_examples, generate_calibration_set
@@ -20,10 +22,12 @@ from ...io.atomic import made_once
 from ...io.text import reading
 from ...mitigators.base import Correction, Mitigator
 from ...mitigators.inputs import Setting, channel_of
+from ...mitigators.methods.empirical_bayes.method import EmpiricalBayes
 from ...mitigators.methods.raw import Raw
 from ...mitigators.registry import load_mitigator, make_mitigator, method_class
 from ...observations.example import Example
 from ...qnn.hybrid import Measurement
+from ...qnn.priors import CircuitPrior
 from ...sim.layers import ChannelLayer
 from .design import SAVED_MODEL, Arm, Fit, Noise, Options
 from ..data.fingerprints import Fingerprints, image_data
@@ -31,7 +35,7 @@ from ..data.images.sets import load_images
 from ..data.locations import cache_folder
 from ..lab.records import cached_by_name, digest, user_code
 
-FIT_VERSION = 1
+FIT_VERSION = 2
 # Each use of random numbers has a stream of its own, so that arms that share a seed share their draws.
 SHOT_STREAM = 2
 CALIBRATION_STREAM = 3
@@ -86,6 +90,8 @@ def unfitted(fit: Fit, seed: int) -> Mitigator:
     options = dict(fit.options)
     if "seed" in method_class(fit.method).option_names():
         options["seed"] = seed
+    if "fallback" in method_class(fit.method).option_names():
+        options["fallback"] = False  # the paper's network is judged, however it does
     return make_mitigator(fit.method, **options)
 
 
@@ -113,11 +119,13 @@ def with_weights_of(source: Mitigator, method: str, options: Options = ()) -> Mi
 
 
 def mitigator_of(arm: Arm, qubits: int, seed: int) -> Mitigator:
-    "The arm's mitigator, with the weights of its fit if it has one."
+    "The arm's mitigator, with the weights of its fit if that is made beforehand."
     if arm.method.endswith(SAVED_MODEL):
         return load_mitigator(arm.method)
     if arm.fit is None:
         return _class_of(arm.method)(**dict(arm.options))
+    if arm.fit.own_states:
+        return make_mitigator(arm.method, seed=seed, **dict(arm.fit.options + arm.options))
     return with_weights_of(fitted(arm.fit, qubits, seed), arm.method, arm.options)
 
 
@@ -138,23 +146,46 @@ def arm_data(*arms: Arm) -> Fingerprints:
 
 # %% ../../../nbs/studies/bayesian_readout/arms.ipynb #889d1377
 class Detector:
-    "Gives an arm's `Measurement` at any time."
+    "Gives an arm's `Measurement` at any time. A prior that follows a circuit needs that circuit's `recent_angles`."
 
-    def __init__(self, arm: Arm, qubits: int, seed: int) -> None:
+    def __init__(self, arm: Arm, qubits: int, seed: int, recent_angles: Sequence[np.ndarray] = ()) -> None:
         self.arm = arm
         self.seed = seed
         self.noise = arm.noise.on(qubits) if arm.noise else None
         self.mitigator = mitigator_of(arm, qubits, seed)
+        self.prior: CircuitPrior | None = None
+        if arm.fit.own_states if arm.fit else arm.method == EmpiricalBayes.name:
+            self.prior = CircuitPrior(self.mitigator, recent_angles, arm.shots, seed)
         self._drift_period = arm.noise.drift.period if arm.noise and arm.noise.drift else 1
         self._correction = lru_cache(maxsize=1)(self._calibrated_at)
 
-    def _calibrated_at(self, time: int) -> nn.Module | None:
+    def _calibrated_at(self, time: int) -> nn.Module | CircuitPrior | None:
         # The unmitigated arm is the baseline of the timings, so it must not pay for an idle layer.
         if self.noise is None or isinstance(self.mitigator, Raw):
             return None
         rng = np.random.default_rng([self.seed, CALIBRATION_STREAM, time])
         calibration = self.noise.calibrate(self.arm.calibration_shots, rng, time, self.arm.group)
+        if self.prior:
+            self.prior.calibrate(calibration, time % self._drift_period)
+            return self.prior
         return self.mitigator.as_layer(calibration, time=time % self._drift_period)
+
+    def continue_from(self, other: "Detector") -> None:
+        "Start from a copy of the other's network, if this arm's is made in the same way."
+        if (
+            other.prior
+            and self.arm.fit
+            and (self.arm.fit, self.arm.method) == (other.arm.fit, other.arm.method)
+        ):
+            options = asdict(self.mitigator)
+            self.prior = deepcopy(other.prior)
+            self.mitigator, self.prior.states.shots = self.prior.mitigator, self.arm.shots
+            vars(self.mitigator).update(options)
+
+    def settle(self, weights: Tensor, time: int) -> None:
+        "Fit a prior that follows the circuit to its final `weights`."
+        if self.prior and self.at(time).mitigation:
+            self.prior.settle(weights)
 
     def at(self, time: int) -> Measurement:
         "The shots, noise and correction of the epoch `time`."

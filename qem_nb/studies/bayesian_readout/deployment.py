@@ -39,7 +39,7 @@ class _TestImages:
 
 @cached_by_name()
 def _test_images(training: Training, count: int, seed: int) -> _TestImages:
-    model, task, _ = trained(training, seed)
+    model, task, _, _ = trained(training, seed)
     chosen = np.random.default_rng(seed).choice(task.test, count, replace=False)
     inputs = task.inputs(chosen)
     with torch.no_grad():
@@ -95,4 +95,4 @@ def _data(config: Deployment) -> Fingerprints:
     return data
 
 
-DEPLOYMENT = Study("bayesian-readout-backend", 2, on_backend, _data)
+DEPLOYMENT = Study("bayesian-readout-backend", 3, on_backend, _data)

@@ -92,7 +92,7 @@ def _data(config: Distortion) -> Fingerprints:
     return source_data(config.source) | arm_data(config.arm)
 
 
-DISTORTION = Study("bayesian-readout-distortion", 1, distort, _data)
+DISTORTION = Study("bayesian-readout-distortion", 2, distort, _data)
 
 
 def errors_of(

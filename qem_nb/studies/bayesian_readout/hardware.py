@@ -82,4 +82,4 @@ def _data(config: RealCounts) -> Fingerprints:
     return counts | method_class(config.method).weights_fingerprint()
 
 
-COUNTS = Study("bayesian-readout-counts", 1, on_counts, _data)
+COUNTS = Study("bayesian-readout-counts", 2, on_counts, _data)

@@ -14,10 +14,12 @@ import torch
 
 from ...core.metrics import tvd
 from ...mitigators.inputs import Setting
-from ...mitigators.methods.bnn import BNN, posterior_mean
-from ...mitigators.methods.bnn_ibu import adaptive_steps
+from ...mitigators.learning.network import Inputs
+from ...mitigators.methods.bnn import posterior_mean
+from ...mitigators.methods.bnn_ibu import BNNIBU, adaptive_steps
 from ...noise.calibration import Calibration
 from ...noise.readout import ReadoutNoise, sample_counts
+from ...sim.layers import ChannelLayer
 from .arms import fit_data, fitted, with_weights_of
 from .design import Fit, Noise, as_options
 from .distributions import QUBITS, ideals, source_data
@@ -36,6 +38,7 @@ class Trial:
     Attributes:
         repeats: measurements in all, shared among `STATES` states.
         strengths: the values of α0 to try, beside the network's own.
+        circuit: whether the states pass through the classifier's circuit, which entangles them.
     """
 
     dataset: str
@@ -44,6 +47,7 @@ class Trial:
     repeats: int
     fit: Fit
     strengths: tuple[int, ...] = ()
+    circuit: bool = False
 
 
 class _Sample:
@@ -53,25 +57,33 @@ class _Sample:
         noise = Noise(trial.error).on(QUBITS)
         self.shots = trial.shots
         self.channel = noise.channel()
-        self.ideal = ideals(trial.dataset, STATES, seed, circuit=False)
+        self.ideal = ideals(trial.dataset, STATES, seed, trial.circuit)
         draws = max(2, trial.repeats // STATES)
         self.counts = sample_counts(np.tile(self.channel.apply(self.ideal), (draws, 1, 1)), self.shots, rng)
         self._frequencies = torch.tensor(self.counts / self.shots).flatten(0, 1)
         self._calibration = Calibration.from_rates(noise.e0, noise.e1)
         self._network = fitted(trial.fit, QUBITS, seed)
 
-    def _model(self, strength: int, **options: object) -> BNN:
+    def _model(self, strength: int, **options: object) -> BNNIBU:
         rescaled = None if strength == OWN else strength
         model = with_weights_of(self._network, "bnn-ibu", as_options(prior_strength=rescaled, **options))
-        assert isinstance(model, BNN)
+        assert isinstance(model, BNNIBU)
         return model
+
+    def _inputs(self, model: BNNIBU) -> Inputs:
+        as_inputs = model.layer_inputs(Setting(self._calibration, self._calibration.qubits))
+        return as_inputs(self._frequencies, torch.tensor([[self.shots]]))
 
     def alpha(self, strength: int) -> np.ndarray:
         "The network's prior."
         model = self._model(strength)
-        as_inputs = model.layer_inputs(Setting(self._calibration, self._calibration.qubits))
-        alpha = model.alpha(as_inputs(self._frequencies, torch.tensor([[self.shots]])))
-        return alpha.double().numpy().reshape(self.counts.shape)
+        return model.alpha(self._inputs(model)).double().numpy().reshape(self.counts.shape)
+
+    def share_of_counts(self, strength: int) -> torch.Tensor:
+        "The share of each answer that `bnn-ibu` gives the counts."
+        model = self._model(strength)
+        inputs = self._inputs(model)
+        return model.share_of_counts(inputs, model.alpha(inputs), ChannelLayer(self.channel))
 
     def unfolded(self, strength: int, **options: object) -> np.ndarray:
         "The answers of `bnn-ibu` with these options."
@@ -131,7 +143,9 @@ def _estimator_rows(sample: _Sample, strength: int) -> list[Results]:
         "unbiased prior": fixed_prior_errors(unbiased, ideal, measured, shots),
         "true prior": fixed_prior_errors(alpha_0 * ideal, ideal, measured, shots),
         "network's prior": _sampled_errors(posterior_mean(alpha, sample.counts), ideal),
-        "then unfolded": _sampled_errors(sample.unfolded(strength, estimate="posterior"), ideal),
+        "then unfolded": _sampled_errors(
+            sample.unfolded(strength, estimate="posterior", keep_prior=False), ideal
+        ),
     }
     return [
         {
@@ -185,7 +199,7 @@ def _data(config: Trial) -> Fingerprints:
     return source_data(config.dataset) | fit_data(config.fit)
 
 
-THEORY = Study("bayesian-readout-theory", 2, monte_carlo, _data)
+THEORY = Study("bayesian-readout-theory", 3, monte_carlo, _data)
 
 # %% ../../../nbs/studies/bayesian_readout/theory.ipynb #94a1bd1e
 MOST_STEPS = 5  # as in Table 6
@@ -196,17 +210,17 @@ UNFOLDINGS = {"starts from the prior": False, "keeps the prior": True}  # `keep_
 def stop_early_or_late(config: Trial, seed: int) -> Results:
     """The total variation distance to the ideal, for each strength, way of unfolding and number of steps, where 0 is the rule's.
 
-    Without `strengths`, the network's own α0 is used. `rule_steps` is the mean number of steps that the rule takes, and `rule_varies`
+    Without `strengths`, the network's own α0 is used, lowered where the counts contradict the prior; `alpha_0` is the median. `rule_steps` is the mean number of steps that the rule takes, and `rule_varies`
     the share of inputs on which it takes another number than its usual one.
     """
     sample = _Sample(config, seed, np.random.default_rng([seed, THEORY_STREAM]))
     rows = []
     for strength in config.strengths or (OWN,):
-        alpha_0 = torch.tensor(sample.alpha(strength).sum(axis=-1))
-        taken = adaptive_steps(alpha_0, torch.tensor(config.shots)).numpy()
+        share = sample.share_of_counts(strength)
+        taken = adaptive_steps(share).numpy()
         rule = {
             "strength": strength,
-            "alpha_0": alpha_0.mean().item(),
+            "alpha_0": (config.shots * (1 / share - 1)).median().item(),
             "rule_steps": taken.mean(),
             "rule_varies": np.mean(taken != np.median(taken)),
         }
@@ -218,7 +232,7 @@ def stop_early_or_late(config: Trial, seed: int) -> Results:
     return {"rows": rows}
 
 
-STOPPING = Study("bayesian-readout-stopping", 1, stop_early_or_late, _data)
+STOPPING = Study("bayesian-readout-stopping", 2, stop_early_or_late, _data)
 
 # %% ../../../nbs/studies/bayesian_readout/theory.ipynb #1f4b940e
 def largest_categorical_variance(trials: int = 2000) -> float:

@@ -28,7 +28,7 @@ from ..lab.records import digest
 from .suite import random_noise
 from ..named_methods import named_method
 
-VERSION = 1
+VERSION = 2
 WIDEST_FIT = 10
 NOISE_MODELS = 20  # random readout channels in a training set
 ANSWERS_PER_NOISE_MODEL = 3
@@ -97,6 +97,8 @@ def _fitted(name: str, width: int, preparation: Preparation) -> Mitigator:
 def prepared(name: str, width: int, preparation: Preparation) -> Mitigator:
     "The named method, ready for counts of `width` bits. If it cannot be, the error is the reason that the leaderboard shows."
     method = named_method(name)
+    if method.trains_on is TrainingData.RELATED_RUNS:
+        raise QemError("It needs a batch of related runs, and each record is scored alone")
     if method.trains_on is TrainingData.CIRCUITS:
         if not method.needs_fit:  # it starts from each device's report, and no other device's runs would help
             return method

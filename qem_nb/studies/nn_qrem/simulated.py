@@ -78,6 +78,7 @@ class Setup:
             "learning_rate": self.learning_rate,
             "batch_size": self.batch_size,
             "seed": seed,
+            "fallback": False,  # the paper's network is judged, however it does
         }
         taken = method_class(method).option_names()
         return make_mitigator(method, **{name: settings[name] for name in settings if name in taken})
