@@ -86,9 +86,10 @@ def train_classifier(
         after_epoch: is told each epoch's entries in the curves.
     """
     groups: list[dict] = [
-        {"params": model.front.parameters(), "weight_decay": weight_decay},
         {"params": [model.weights, *model.head.parameters()], "weight_decay": 0.0},
     ]
+    if front := [each for each in model.front.parameters() if each.requires_grad]:
+        groups.append({"params": front, "weight_decay": weight_decay})
     optimiser = torch.optim.AdamW(groups, learning_rate, fused=True)
     rng = np.random.default_rng([seed, 1])
     curves: dict[str, list[float]] = {"train_loss": [], "loss": [], "accuracy": [], "seconds": []}

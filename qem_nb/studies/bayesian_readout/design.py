@@ -121,7 +121,7 @@ CLASSIFIER: dict[tuple[str, str], ClassifierSettings] = {  # by front end and he
     ("frozen", "probabilities"): {"scale": 64, "learning_rate": 0.003, "weight_decay": 1},
     ("frozen", "z"): {"scale": 16, "learning_rate": 0.01, "weight_decay": 1},
     ("fixed", "probabilities"): {"scale": 16, "learning_rate": 0.03, "weight_decay": 0},
-    ("fixed", "z"): {"scale": 64, "learning_rate": 0.1, "weight_decay": 0},
+    ("fixed", "z"): {"scale": 16, "learning_rate": 0.3, "weight_decay": 0},
     ("cnn", "probabilities"): {"scale": 16, "learning_rate": 0.01, "weight_decay": 0.1},
     ("cnn", "z"): {"scale": 16, "learning_rate": 0.003, "weight_decay": 0.1},
     ("pixels", "probabilities"): {"scale": 16, "learning_rate": 0.03, "weight_decay": 0},

@@ -6,8 +6,6 @@
 __all__ = ['FRONT_ENDS', 'Task']
 
 # %% ../../../nbs/studies/bayesian_readout/tasks.ipynb #5ae5dbe0
-from functools import cache
-
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -21,6 +19,12 @@ from ..data.images.sets import ImageSet
 FRONT_ENDS = ("cnn", "frozen", "fixed", "pixels")
 
 # %% ../../../nbs/studies/bayesian_readout/tasks.ipynb #bda7abe1
+def _principal_components(features: Tensor, count: int) -> Tensor:
+    "A row for each leading component, scaled to give it unit variance."
+    analysis = require("sklearn.decomposition").PCA(count, random_state=0).fit(features.numpy())
+    return torch.tensor(analysis.components_ / np.sqrt(analysis.explained_variance_)[:, None])
+
+
 class Task:
     """An image set ready for training. `train`, `validation` and `test` are indices into it.
 
@@ -28,16 +32,16 @@ class Task:
         images: the pixels and labels.
         front_end: one of `FRONT_ENDS`, as in the table above.
         views: how many cached augmentations of the backbone's features there are, the plain images among them.
+        qubits: how many principal components a fixed front end gives.
     """
 
-    def __init__(self, images: ImageSet, front_end: str = "cnn", views: int = 3) -> None:
+    def __init__(self, images: ImageSet, front_end: str = "cnn", views: int = 3, qubits: int = 8) -> None:
         self.images = images
         self.labels = torch.tensor(images.labels)
         self.train, self.validation, self.test = images.split()
         self.classes = int(images.labels.max()) + 1
         self._features: Tensor | None = None
         self._is_fixed = one_of("front end", front_end, FRONT_ENDS) in ("fixed", "pixels")
-        self._components = cache(self._principal_components)
         if front_end != "cnn":
             if front_end == "pixels":
                 features = torch.tensor(images.pixels).reshape(1, len(images), -1).float()
@@ -46,27 +50,21 @@ class Task:
             plain = features[0, self.train]
             deviation = plain.std(0)
             self._features = (features - plain.mean(0)) / deviation.where(deviation > 0, 1)
+            if self._is_fixed:
+                self._features = (
+                    self._features @ _principal_components(self._features[0, self.train], qubits).T
+                )
         else:
             channels = images.pixels[self.train].reshape(-1, images.pixels.shape[-1]).T
             self._mean = torch.tensor([each.mean() for each in channels]).float()
             self._deviation = torch.tensor([each.std() or 1.0 for each in channels]).float()
-
-    def _principal_components(self, count: int) -> Tensor:
-        "A row for each leading component of the training images' features, scaled to give it unit variance."
-        assert self._features is not None
-        analysis = require("sklearn.decomposition").PCA(count, random_state=0)
-        analysis.fit(self._features[0, self.train].numpy())
-        return torch.tensor(analysis.components_ / np.sqrt(analysis.explained_variance_)[:, None])
 
     def front_end(self, outputs: int) -> nn.Module:
         "A new, untrained network from this task's inputs to `outputs` numbers."
         if self._features is None:
             _, side, _, channels = self.images.pixels.shape
             return small_cnn(channels, side, outputs)
-        projection = nn.Linear(self._features.shape[-1], outputs, bias=not self._is_fixed)
-        if self._is_fixed:
-            projection.requires_grad_(False).weight.copy_(self._components(outputs))
-        return projection
+        return nn.Identity() if self._is_fixed else nn.Linear(self._features.shape[-1], outputs)
 
     def inputs(self, indices: np.ndarray, rng: np.random.Generator | None = None) -> Tensor:
         "The chosen images, augmented if a generator is given."

@@ -30,13 +30,13 @@ HEAD_SLOWDOWN = 10  # a few epochs are too short to come down from the full lear
 
 # %% ../../../nbs/studies/bayesian_readout/training.ipynb #ac4b75f5
 @cached_by_name(maxsize=4)
-def _task(dataset: str, subset: bool, front_end: str, views: int) -> Task:
-    return Task(load_images(dataset, subset), front_end, views)
+def _task(dataset: str, subset: bool, front_end: str, views: int, qubits: int) -> Task:
+    return Task(load_images(dataset, subset), front_end, views, qubits)
 
 
 def untrained(config: Training, seed: int) -> tuple[HybridClassifier, Task]:
     "A new classifier, and its images."
-    task = _task(config.dataset, config.subset, config.front_end, config.views)
+    task = _task(config.dataset, config.subset, config.front_end, config.views, config.qubits)
     with seeded(seed):
         front_end = task.front_end(config.qubits)
         model = HybridClassifier(
