@@ -5,7 +5,7 @@ networks*, and the arms that they compare."""
 
 # %% auto #0
 __all__ = ['Options', 'SHOTS', 'CALIBRATION_SHOTS', 'ERROR', 'SAVED_MODEL', 'AS_WRITTEN', 'HEADS', 'TRAININGS', 'CLASSIFIER',
-           'OWN_STATE_RATES', 'LEARNED', 'PAPER_DRIFT', 'TABLE_1', 'WIDE_RANGE', 'as_options', 'Noise', 'Fit', 'Arm',
+           'LEARNED', 'PRODUCT_BNN', 'PAPER_DRIFT', 'TABLE_1', 'WIDE_RANGE', 'as_options', 'Noise', 'Fit', 'Arm',
            'Training', 'ClassifierSettings', 'reported', 'own_fit', 'in_reading', 'Design']
 
 # %% ../../../nbs/studies/bayesian_readout/design.ipynb #ebd685b8
@@ -127,20 +127,17 @@ CLASSIFIER: dict[tuple[str, str], ClassifierSettings] = {  # by front end and he
     ("pixels", "probabilities"): {"scale": 16, "learning_rate": 0.03, "weight_decay": 0},
     ("pixels", "z"): {"scale": 8, "learning_rate": 0.1, "weight_decay": 0},
 }
-OWN_STATE_RATES = {  # a network's learning rate when it follows the circuit
+LEARNED = {  # a network's learning rate when it follows the circuit
     "bnn": 0.01,
     "nn-qrem": 0.01,
     "linear-map": 0.001,
     "logistic": 0.003,
     "shallow-network": 0.003,
 }
-LEARNED: dict[str, dict[str, float]] = {  # on product states
-    "bnn": {"learning_rate": 0.003, "shot_gain": 4096},
-    "nn-qrem": {"learning_rate": 0.01},
-    "linear-map": {"learning_rate": 0.001},
-    "logistic": {"learning_rate": 0.001},
-    "shallow-network": {"learning_rate": 0.001},
-}
+PRODUCT_BNN = {
+    "learning_rate": 0.003,
+    "shot_gain": 4096,
+}  # on product states; the other networks take its rate
 
 # %% ../../../nbs/studies/bayesian_readout/design.ipynb #fa8a1cb9
 PAPER_DRIFT = Sinusoid(0.5, 0.5, 20)
@@ -182,7 +179,7 @@ def _trained_by(training: str, config: Training) -> Training:
 def own_fit(method: str, options: Mapping[str, object]) -> Fit:
     "The fit of a network that follows the circuit. `options` override the tuned ones."
     method = method_class(method).shares_weights_with or method
-    tuned = {"learning_rate": OWN_STATE_RATES[method]} if method in OWN_STATE_RATES else {}
+    tuned = {"learning_rate": LEARNED[method]} if method in LEARNED else {}
     return Fit(
         method, 0, as_options(**tuned | _UNTUNED_OPTIONS.get(method, {}) | dict(options)), own_states=True
     )
@@ -214,7 +211,9 @@ class Design:
         method = method_class(method).shares_weights_with or method
         settings: dict[str, object] = {}
         if method in LEARNED:
-            settings.update(LEARNED[method], epochs=self.sizes.prior_epochs)
+            settings.update(learning_rate=PRODUCT_BNN["learning_rate"], epochs=self.sizes.prior_epochs)
+        if method == "bnn":
+            settings.update(PRODUCT_BNN)
         settings.update(_UNTUNED_OPTIONS.get(method, {}))
         settings.update(options or {})
         return Fit(

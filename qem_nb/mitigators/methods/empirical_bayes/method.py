@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from scipy.special import stdtrit
 
+from ....core.bits import all_outcomes
 from ....core.distributions import Distribution, project_to_simplex, vectors_of
 from ....core.errors import QemError, warn_user
 from ....core.limits import check_limit
@@ -48,9 +49,9 @@ def _parts(counts: np.ndarray) -> Iterator[tuple[np.ndarray, LinearPrior]]:
 
 
 def _split_scores(counts: np.ndarray, prior: LinearPrior, rng: np.random.Generator) -> np.ndarray:
-    """Four sums for each run. The squared error on its held-out shots falls by 2 t · `along` − t² · `length` at trust t.
+    """Six sums for each run. The squared error on its held-out shots falls by 2 t · `along` − t² · `length` at trust t.
 
-    They are `along`, `length`, the fall that the uniform prior gives, and the shot noise.
+    They are `along` and `length`, the same two for the bits' ⟨Z⟩, the fall that the uniform prior gives, and the shot noise.
     """
     held = rng.binomial(counts.round().astype(np.int64), HELD_OUT)
     kept = np.maximum(counts - held, 0)
@@ -59,28 +60,34 @@ def _split_scores(counts: np.ndarray, prior: LinearPrior, rng: np.random.Generat
     frequencies = kept / shots
     surprise = held - held_shots[:, None] * frequencies
 
-    def sums(of: LinearPrior) -> tuple[np.ndarray, np.ndarray]:
-        change = of.filtered(frequencies, shots) - frequencies
+    change = prior.filtered(frequencies, shots) - frequencies
+    bits = all_outcomes(counts.shape[1].bit_length() - 1)
+
+    def sums(surprise: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.vecdot(surprise, change), held_shots * np.vecdot(change, change)
 
-    along, length = sums(LinearPrior.uniform(counts.shape[1]))
+    along, length = sums(
+        surprise, LinearPrior.uniform(counts.shape[1]).filtered(frequencies, shots) - frequencies
+    )
     noise = held_shots * (1 - np.vecdot(frequencies, frequencies)) / shots[:, 0]
-    return np.array([*sums(prior), 2 * along - length, noise])
+    return np.array(
+        [*sums(surprise, change), *sums(surprise @ bits, change @ bits), 2 * along - length, noise]
+    )
 
 
 def checked_trust(parts: Iterable[tuple[np.ndarray, LinearPrior]], runs: int) -> float:
     "The share of the filter's change that held-out shots support, or 0 if the batch's `runs` are not related."
     rng, splits = np.random.default_rng(0), -(-CHECKED_SPLITS // runs)
     enough_parts = -(-CHECKED_SPLITS * PARTS // runs)
-    along, length, generic, noise = np.hstack(
+    along, length, z_along, z_length, generic, noise = np.hstack(
         [
             np.mean([_split_scores(rows[:CHECKED_SPLITS], prior, rng) for _ in range(splits)], axis=0)
             for rows, prior in islice(parts, enough_parts)
         ]
     )
-    if not length.any():
+    if not z_length.any():
         return 0.0
-    trust = float(np.clip(along.sum() / length.sum(), 0, 1))
+    trust = float(np.clip(min(along.sum() / length.sum(), z_along.sum() / z_length.sum()), 0, 1))
     gains = 2 * trust * along - trust**2 * length - (generic if generic.sum() > 0 else 0)
     doubt = stdtrit(len(gains) - 1, CONFIDENCE) * gains.std(ddof=1) / np.sqrt(len(gains))
     return trust if gains.mean() - doubt > LEAST_GAIN * noise.mean() else 0.0
