@@ -2008,8 +2008,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                                   'qem_nb/mitigators/methods/empirical_bayes/prior.py'),
                                                                  'qem_nb.mitigators.methods.empirical_bayes.prior.LinearPrior.filtered': ( 'mitigators/methods/empirical_bayes/prior.html#linearprior.filtered',
                                                                                                                                            'qem_nb/mitigators/methods/empirical_bayes/prior.py'),
-                                                                 'qem_nb.mitigators.methods.empirical_bayes.prior.LinearPrior.uniform': ( 'mitigators/methods/empirical_bayes/prior.html#linearprior.uniform',
-                                                                                                                                          'qem_nb/mitigators/methods/empirical_bayes/prior.py'),
                                                                  'qem_nb.mitigators.methods.empirical_bayes.prior._principal': ( 'mitigators/methods/empirical_bayes/prior.html#_principal',
                                                                                                                                  'qem_nb/mitigators/methods/empirical_bayes/prior.py'),
                                                                  'qem_nb.mitigators.methods.empirical_bayes.prior.learn_prior': ( 'mitigators/methods/empirical_bayes/prior.html#learn_prior',

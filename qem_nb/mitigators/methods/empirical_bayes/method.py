@@ -38,7 +38,9 @@ MOST_RUNS, MOST_CELLS = 4096, 2**23  # that one prior is learned from, which bou
 HELD_OUT = 0.2  # of a run's shots
 CHECKED_SPLITS = 256  # of runs into kept and held-out shots; a small batch is split several times
 LEAST_GAIN = 0.05  # of the shot noise. A smaller gain is not worth a prior's bias
-CONFIDENCE = 0.975
+CONFIDENCE = (
+    0.995  # so one unrelated batch in 200 passes, and is then shrunk no more than its held-out shots support
+)
 
 # %% ../../../../nbs/mitigators/methods/empirical_bayes/method.ipynb #4ca2b473
 def _parts(counts: np.ndarray) -> Iterator[tuple[np.ndarray, LinearPrior]]:
@@ -49,9 +51,9 @@ def _parts(counts: np.ndarray) -> Iterator[tuple[np.ndarray, LinearPrior]]:
 
 
 def _split_scores(counts: np.ndarray, prior: LinearPrior, rng: np.random.Generator) -> np.ndarray:
-    """Six sums for each run. The squared error on its held-out shots falls by 2 t · `along` − t² · `length` at trust t.
+    """Four pairs of sums for each run. At trust t, the squared error on held-out shots falls by 2 t · first − t² · second.
 
-    They are `along` and `length`, the same two for the bits' ⟨Z⟩, the fall that the uniform prior gives, and the shot noise.
+    The pairs are for the filter's histogram, its ⟨Z⟩, the histogram of the flipped run, and a filter that removed all shot noise.
     """
     held = rng.binomial(counts.round().astype(np.int64), HELD_OUT)
     kept = np.maximum(counts - held, 0)
@@ -60,18 +62,21 @@ def _split_scores(counts: np.ndarray, prior: LinearPrior, rng: np.random.Generat
     frequencies = kept / shots
     surprise = held - held_shots[:, None] * frequencies
 
-    change = prior.filtered(frequencies, shots) - frequencies
-    bits = all_outcomes(counts.shape[1].bit_length() - 1)
-
     def sums(surprise: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.vecdot(surprise, change), held_shots * np.vecdot(change, change)
 
-    along, length = sums(
-        surprise, LinearPrior.uniform(counts.shape[1]).filtered(frequencies, shots) - frequencies
-    )
+    runs, size = counts.shape
+    flips = np.arange(runs)[:, None], np.arange(size) ^ rng.integers(size, size=(runs, 1))
+    change, if_flipped = (prior.filtered(each, shots) - each for each in (frequencies, frequencies[flips]))
+    bits = all_outcomes(size.bit_length() - 1)
     noise = held_shots * (1 - np.vecdot(frequencies, frequencies)) / shots[:, 0]
     return np.array(
-        [*sums(surprise, change), *sums(surprise @ bits, change @ bits), 2 * along - length, noise]
+        [
+            sums(surprise, change),
+            sums(surprise @ bits, change @ bits),
+            sums(surprise[flips], if_flipped),
+            (noise, noise),
+        ]
     )
 
 
@@ -79,18 +84,18 @@ def checked_trust(parts: Iterable[tuple[np.ndarray, LinearPrior]], runs: int) ->
     "The share of the filter's change that held-out shots support, or 0 if the batch's `runs` are not related."
     rng, splits = np.random.default_rng(0), -(-CHECKED_SPLITS // runs)
     enough_parts = -(-CHECKED_SPLITS * PARTS // runs)
-    along, length, z_along, z_length, generic, noise = np.hstack(
-        [
-            np.mean([_split_scores(rows[:CHECKED_SPLITS], prior, rng) for _ in range(splits)], axis=0)
-            for rows, prior in islice(parts, enough_parts)
-        ]
-    )
-    if not z_length.any():
+    scores = [
+        np.mean([_split_scores(rows[:CHECKED_SPLITS], prior, rng) for _ in range(splits)], axis=0)
+        for rows, prior in islice(parts, enough_parts)
+    ]
+    histogram, z, flipped, (noise, _) = np.concatenate(scores, axis=-1)
+    if not z[1].any():
         return 0.0
-    trust = float(np.clip(min(along.sum() / length.sum(), z_along.sum() / z_length.sum()), 0, 1))
-    gains = 2 * trust * along - trust**2 * length - (generic if generic.sum() > 0 else 0)
-    doubt = stdtrit(len(gains) - 1, CONFIDENCE) * gains.std(ddof=1) / np.sqrt(len(gains))
-    return trust if gains.mean() - doubt > LEAST_GAIN * noise.mean() else 0.0
+    trust = float(np.clip(min(first.sum() / second.sum() for first, second in (histogram, z)), 0, 1))
+    gain, if_flipped = (2 * trust * first - trust**2 * second for first, second in (histogram, flipped))
+    lead = gain - if_flipped
+    doubt = stdtrit(len(lead) - 1, CONFIDENCE) * lead.std(ddof=1) / np.sqrt(len(lead))
+    return trust if lead.mean() > doubt and gain.sum() > LEAST_GAIN * noise.sum() else 0.0
 
 # %% ../../../../nbs/mitigators/methods/empirical_bayes/method.ipynb #391f798d
 def _denoised(frequencies: np.ndarray, shots: np.ndarray, prior: LinearPrior, trust: float) -> np.ndarray:

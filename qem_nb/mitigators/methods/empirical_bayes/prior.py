@@ -21,11 +21,6 @@ class LinearPrior(NamedTuple):
     directions: np.ndarray
     signal: np.ndarray
 
-    @classmethod
-    def uniform(cls, size: int) -> "LinearPrior":
-        "The prior that knows nothing about the runs."
-        return cls(np.full(size, 1 / size), np.empty((0, size)), np.empty(0))
-
     def filtered(self, frequencies: np.ndarray, shots: np.ndarray) -> np.ndarray:
         "Each row's guess, moved back towards the row as far as the row contradicts it. `shots` is a column."
         root = np.sqrt(self.mean)
@@ -47,7 +42,8 @@ def learn_prior(counts: np.ndarray) -> LinearPrior:
     "The prior of runs × 2^n counts."
     runs, size = counts.shape
     shots, pooled = row_sums(counts), counts.sum(axis=0)
-    mean = (pooled + 1 / size) / (pooled.sum() + 1)  # one more shot, spread evenly, so that none is 0
+    uniform, total = np.full(size, 1 / size), pooled.sum()
+    mean = uniform + counts_share(pooled / total, uniform, total) * (pooled / total - uniform)
     ratio = np.count_nonzero(pooled) / runs  # γ; an outcome that was never seen adds no noise
     values, directions = _principal((counts - shots * mean) / np.sqrt(shots * mean), (1 + ratio**0.5) ** 2)
     excess = values - 1 - ratio
