@@ -118,8 +118,8 @@ class ClassifierSettings(TypedDict):
 
 
 CLASSIFIER: dict[tuple[str, str], ClassifierSettings] = {  # by front end and head
-    ("frozen", "probabilities"): {"scale": 64, "learning_rate": 0.003, "weight_decay": 1},
-    ("frozen", "z"): {"scale": 16, "learning_rate": 0.01, "weight_decay": 1},
+    ("frozen", "probabilities"): {"scale": 64, "learning_rate": 0.001, "weight_decay": 1},
+    ("frozen", "z"): {"scale": 64, "learning_rate": 0.01, "weight_decay": 1},
     ("fixed", "probabilities"): {"scale": 16, "learning_rate": 0.03, "weight_decay": 0},
     ("fixed", "z"): {"scale": 16, "learning_rate": 0.3, "weight_decay": 0},
     ("cnn", "probabilities"): {"scale": 16, "learning_rate": 0.01, "weight_decay": 0.1},
@@ -128,10 +128,10 @@ CLASSIFIER: dict[tuple[str, str], ClassifierSettings] = {  # by front end and he
     ("pixels", "z"): {"scale": 8, "learning_rate": 0.1, "weight_decay": 0},
 }
 LEARNED = {  # a network's learning rate when it follows the circuit
-    "bnn": 0.01,
+    "bnn": 0.003,
     "nn-qrem": 0.01,
-    "linear-map": 0.001,
-    "logistic": 0.003,
+    "linear-map": 0.03,
+    "logistic": 0.01,
     "shallow-network": 0.003,
 }
 PRODUCT_BNN = {
