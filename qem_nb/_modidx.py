@@ -1992,6 +1992,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                                              'qem_nb/mitigators/methods/empirical_bayes/method.py'),
                                                                   'qem_nb.mitigators.methods.empirical_bayes.method._answer': ( 'mitigators/methods/empirical_bayes/method.html#_answer',
                                                                                                                                 'qem_nb/mitigators/methods/empirical_bayes/method.py'),
+                                                                  'qem_nb.mitigators.methods.empirical_bayes.method._are_related': ( 'mitigators/methods/empirical_bayes/method.html#_are_related',
+                                                                                                                                     'qem_nb/mitigators/methods/empirical_bayes/method.py'),
                                                                   'qem_nb.mitigators.methods.empirical_bayes.method._batch_answers': ( 'mitigators/methods/empirical_bayes/method.html#_batch_answers',
                                                                                                                                        'qem_nb/mitigators/methods/empirical_bayes/method.py'),
                                                                   'qem_nb.mitigators.methods.empirical_bayes.method._denoised': ( 'mitigators/methods/empirical_bayes/method.html#_denoised',

@@ -12,7 +12,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
-from sklearn.datasets import load_iris, make_moons
+from sklearn.datasets import load_digits, load_iris, make_moons
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -115,6 +115,42 @@ def test_a_sampler_with_routing_and_unequal_qubits_gives_the_noiseless_answer(ex
         )
 
 
+@pytest.mark.parametrize("mitigator", ["bnn-ibu:width=64", "empirical-bayes"])
+def test_a_prior_on_the_circuits_own_states_gives_accuracy_back(mitigator):
+    rows, labels = load_digits(return_X_y=True)
+    plain = small(qubits=6, angles="fixed", reads="z", shots=32, noise=0.02, epochs=6, batch_size=64)
+    without, with_prior = (
+        copy.copy(plain)
+        .set_params(mitigator=each)
+        .fit(rows[::2], labels[::2])
+        .score(rows[1::2], labels[1::2])
+        for each in (None, mitigator)
+    )
+    assert with_prior > without + 0.03
+
+
+def test_a_prior_is_fitted_again_for_a_sampler_with_other_readout_errors(exact):
+    noise = NoiseModel()
+    for qubit, (up, down) in enumerate(zip(UNEQUAL.e0, UNEQUAL.e1)):
+        noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
+    sampler = SamplerV2(seed=0, options={"backend_options": {"noise_model": noise}})
+    rows = X[[0, 70, 120]]
+    model = exact.with_measurement(shots=2000, noise=0.05, mitigator="linear-map")
+    assert not model.module_.mitigator.falls_back
+    assert model.predict_proba(rows, sampler=sampler) == approx(exact.predict_proba(rows), abs=0.06)
+
+
+def test_a_module_refits_its_prior_in_any_loop_but_not_when_it_only_predicts():
+    torch.manual_seed(0)
+    network = MitigatedQNN(torch.nn.Identity(), 2, qubits=4, shots=16, mitigator="empirical-bayes")
+    for _ in range(20):
+        network(2 + torch.randn(32, 4) / 2).sum().backward()
+    learned = network.mitigator.prior.mean.copy()
+    for _ in range(20):
+        network.eval()(-2 + torch.randn(32, 4))
+    assert network.mitigator.trust > 0.5 and np.array_equal(network.mitigator.prior.mean, learned)
+
+
 def test_no_shot_is_paid_for_when_the_answer_could_not_be_used(exact):
     class Unpaid(StatevectorSampler):
         def run(self, pubs, shots=None):
@@ -213,6 +249,8 @@ def test_a_users_method_is_a_mitigator_here_too(tmp_path):
         ({"mitigator": "ibo"}, "'ibu'"),
         ({"mitigator": "mix"}, "gate errors"),
         ({"mitigator": "hammer"}, "no differentiable layer"),
+        ({"angles": "free"}, "fixed"),
+        ({"mitigator": "empirical-bayes", "prior_states": "product"}, "circuit's counts"),
         ({"gradient": "adjoint"}, "parameter-shift"),
         ({"learning_rate": -1}, "learning_rate"),
         ({"validation_fraction": 1}, "validation_fraction"),

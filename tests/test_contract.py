@@ -20,6 +20,7 @@ from qem_nb import (
     methods,
     mitigate,
 )
+from qem_nb.core.errors import QemWarning
 from qem_nb.core.metrics import tvd
 from qem_nb.datasets.calibration_sets import as_examples, generate_calibration_set
 from qem_nb.mitigators.base import Mitigator, TrainingData
@@ -47,6 +48,9 @@ def examples_of(kind):
             Example(Observation(NOISE.sample(p, 4096, rng), CAL, shots=4096), p)
             for p in np.eye(4)[rng.integers(4, size=90)]
         ]
+    if kind is TrainingData.RELATED_RUNS:
+        rng, p = np.random.default_rng(0), np.array([0.6, 0.1, 0.05, 0.25])
+        return [Example(Observation(NOISE.sample(p, 64, rng), CAL, shots=64), p) for _ in range(90)]
     return as_examples(generate_calibration_set(NOISE, 330, [4096]))
 
 
@@ -62,11 +66,12 @@ SMALL_OPTIONS = {
     TrainingData.STATES: {"epochs": 40, "learning_rate": 0.01, "batch_size": 32, "width": 24, "depth": 2},
     TrainingData.CIRCUITS: {"epochs": 2, "layers": 384, "stride": 128, "width": 8, "hidden": 16},
     TrainingData.ONE_ANSWER: {},  # AbS-Q's own settings are small already
+    TrainingData.RELATED_RUNS: {},
 }
 
 
 def fit(name):
-    small, known = SMALL_OPTIONS[KINDS[name].trains_on], KINDS[name].option_names()
+    small, known = SMALL_OPTIONS[KINDS[name].trains_on] | {"fallback": False}, KINDS[name].option_names()
     mitigator = make_mitigator(name, **{key: value for key, value in small.items() if key in known})
     assert mitigator.fit(examples_for(name)[30:]) is mitigator
     return mitigator
@@ -165,6 +170,33 @@ def test_learned_methods_repeat_and_say_what_they_need(name):
         mitigate({"000": 1}, Calibration.from_rates([0] * 3, [0] * 3), fitted(name))
     with refuses("one width"):
         make_mitigator(name).fit([examples_for(name)[0], Example(Observation({"0": 1}), {"0": 1})])
+
+
+@pytest.mark.parametrize("name", ["bnn", "nn-qrem", "logistic", "transformer"])
+def test_a_network_that_is_worse_than_raw_gives_way_to_the_inverse(name, tmp_path):
+    untrained = replace(fitted(name), epochs=1, learning_rate=0.0, fallback=True)
+    examples = examples_for(name)[30:]
+    if name == "bnn":  # its shortcut needs no training on product states, so these are not
+        examples = [
+            Example(each.observation, each.observation.frequencies() + [0.1, 0, 0, 0.1]) for each in examples
+        ]
+    with pytest.warns(QemWarning, match="inverse answers in its place"):
+        untrained.fit(examples).save(tmp_path / "model.safetensors")
+    loaded, seen = load_mitigator(tmp_path / "model.safetensors"), seen_by(name)[0]
+    calibration = seen.calibration or seen.device.calibration
+    result = mitigate(seen.counts, calibration, loaded, **context(seen))
+    expected = mitigate(seen.counts, calibration, "inverse", circuit=seen.circuit).probabilities.to_vector()
+    assert (result.route, result.question) == ("inverse", "prepared")
+    assert result.probabilities.to_vector() == approx(expected)
+    layer = loaded.as_layer(calibration, **context(seen))
+    assert layer(torch.tensor(seen.frequencies()), 4096).tolist() == approx(expected)
+
+
+def test_a_network_that_beats_raw_is_used():
+    model = replace(fitted("logistic"), fallback=True).fit(examples_for("logistic")[30:])
+    assert not model.falls_back and model.predict(seen_by("logistic")) == fitted("logistic").predict(
+        seen_by("logistic")
+    )
 
 
 @every_method

@@ -25,6 +25,7 @@ from qem_nb.studies.deep_learning import as_written, baselines, description, lif
 from qem_nb.studies.deep_learning import hardware as deep_hardware
 from qem_nb.studies.deep_learning import training as deep
 from qem_nb.studies.deep_learning.data import Data
+from qem_nb.studies.empirical_bayes import BATCHES, Batch
 from qem_nb.studies.fitted_noise import extrapolation
 from qem_nb.studies.fitted_noise.coverage import IDEAL_COVERAGE, IntervalRun
 from qem_nb.studies.fitted_noise.drift import DRIFT, DriftRun
@@ -70,7 +71,14 @@ CASES = [
     (abs_q_hardware.COUNTS, abs_q_hardware.RealCounts(Network(1))),
     (abs_q_hardware.BACKEND, abs_q_hardware.BackendRun("fake_manila", 2, Network(2))),
     (ROUNDS, Round("qaoa/gates", 128, 2, 5, "logistic", preparation)),
-    (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0))),
+    (training.TRAINING, readout.training("digits", readout.arm("bnn-ibu", shots=0), qubits=3)),
+    (
+        training.CLASSICAL,
+        training.Classical(
+            readout.reading("pixels/z").training("digits", "noiseless"), "logistic regression"
+        ),
+    ),
+    (BATCHES, Batch("ghz/readout", 128, 8, ("empirical-bayes",))),
     (distributions.DISTORTION, distributions.Distortion("digits", 5, readout.arm("ibu"))),
     (theory.THEORY, theory.Trial("digits", 0.03, 128, 60, fit, (20,))),
     (theory.STOPPING, theory.Trial("digits", 0.03, 128, 40, fit, (100,))),

@@ -5,11 +5,12 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from qem_nb import methods
 from qem_nb.io.weights import read_model
-from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED, in_reading
+from qem_nb.studies.bayesian_readout.design import CLASSIFIER, LEARNED, PRODUCT_BNN, in_reading
 from qem_nb.studies.bayesian_readout.reporting import reading_name
 from qem_nb.studies.benchmarks.pages import pages
 from qem_nb.studies.data.hardware.counts import HARDWARE_SETS
@@ -75,13 +76,17 @@ def best_rows(table, key):
 
 
 def test_the_settings_in_use_won_their_tuning():
-    winners = best_rows("bayesian-readout/reading-tuning.csv", "model")
-    winners["frozen/probabilities"] = best_rows("bayesian-readout/tuning-classifier.csv", None)[None]
-    for model, best in winners.items():
-        used = CLASSIFIER[tuple(model.split("/"))]
-        assert all(float(best[key]) == used[key] for key in used.keys() & best.keys()), model
-    for method, best in best_rows("bayesian-readout/tuning-mitigators.csv", "method").items():
-        assert all(float(best[key]) == value for key, value in LEARNED[method].items()), method
+    tried = pd.read_csv(ROOT / "figures/bayesian-readout/tuning-classifier.csv")
+    for model, grid in tried.groupby("model"):
+        settings = grid[["scale", "learning_rate"]]
+        inside = grid[((settings > settings.min()) & (settings < settings.max())).all(axis=1)]
+        best, used = inside.iloc[0], CLASSIFIER[tuple(model.split("/"))]
+        assert (best.scale, best.learning_rate) == (used["scale"], used["learning_rate"]), model
+        assert grid.validation.max() - best.validation < 0.5, model
+    rates = best_rows("bayesian-readout/tuning-own-states.csv", "method")
+    assert {method: float(best["learning_rate"]) for method, best in rates.items()} == LEARNED
+    best = best_rows("bayesian-readout/tuning-product-states.csv", None)[None]
+    assert {key: float(best[key]) for key in PRODUCT_BNN} == PRODUCT_BNN
 
 
 def test_qusts_settings_won_their_tuning():

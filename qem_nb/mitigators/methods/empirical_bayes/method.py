@@ -110,6 +110,20 @@ def _answer(observation: Observation, prior: LinearPrior, trust: float) -> Answe
     return Answer(found.in_order(observation.counts.bit_order), PREPARED, "learned prior")
 
 
+def _are_related(observations: Sequence[Observation], counts: np.ndarray) -> bool:
+    "The check, on their `counts` with flips added until a 0 is misread as often as a 1. A detector's lean is shared by any runs."
+    e0, e1 = np.stack([calibration_or_perfect(each).rates(each.qubits) for each in observations], axis=1)
+    rng, evened = np.random.default_rng(0), counts.round().astype(np.int64)
+    for bit, lean in enumerate((e1 - e0).T):
+        zeros, ones = np.moveaxis(evened.reshape(len(counts), -1, 2, 2**bit), 2, 0)
+        chance = (np.abs(lean) / (1 + np.abs(lean)))[:, None, None]
+        moved = np.where(lean[:, None, None] > 0, rng.binomial(zeros, chance), -rng.binomial(ones, chance))
+        zeros -= moved
+        ones += moved
+    evened = evened[evened.any(axis=1)]  # fractions of a shot may all have been rounded away
+    return len(evened) >= FEWEST_RUNS and checked_trust(_parts(evened.astype(float)), len(evened)) > 0
+
+
 def _shuffled(observations: Sequence[Observation]) -> tuple[np.ndarray, np.ndarray]:
     "An order for runs of one width, so that no part is one line of a grid; and the counts of as many as can be learned from."
     order = np.random.default_rng(0).permutation(len(observations))
@@ -129,7 +143,8 @@ def _batch_answers(observations: list[Observation]) -> list[Answer]:
         return answers
     order, counts = _shuffled(observations)
     parts = list(_parts(counts))
-    if trust := checked_trust(parts, len(counts)):
+    trust = checked_trust(parts, len(counts))
+    if trust and _are_related([observations[place] for place in order[: len(counts)]], counts):
         for rank, place in enumerate(order):
             _, prior = parts[rank % PARTS]
             answers[place] = _answer(observations[place], prior, trust)
@@ -171,8 +186,12 @@ class EmpiricalBayes(Mitigator):
                 f"Expected {FEWEST_RUNS} or more runs of one width, found {len(runs)} with widths {widths}."
             )
         check_limit("bits for a learned prior", widths[0], WIDEST_DENSE)
-        _, counts = _shuffled(runs)
-        if not self.fit_counts(counts).trust:
+        order, counts = _shuffled(runs)
+        if not (
+            self.fit_counts(counts).trust
+            and _are_related([runs[place] for place in order[: len(counts)]], counts)
+        ):
+            self.trust = 0.0
             warn_user("These runs share too little for a prior to help. Later runs get the default's answer.")
         return self
 
