@@ -26,7 +26,7 @@ def rerun(name, out, **parameters):
 def test_a_sweep_takes_other_points_and_leaves_out_their_claims(tmp_path):
     rows, claims = rerun("noise-sweep", tmp_path, errors="0,0.3")
     assert [row["error"] for row in rows] == ["0", "0.3"] and not claims
-    rows, claims = rerun("shots", tmp_path, shots="2,128")
+    rows, claims = rerun("shots", tmp_path, shots="2,128", arms="unmitigated")
     assert [row["shots"] for row in rows] == ["2", "128"]
     assert claims == ["F2-two-shots/digits", "F7-plateau/digits"]
 

@@ -8,7 +8,7 @@ import numpy as np
 from pytest import approx
 from qiskit import QuantumCircuit
 
-from qem_nb import Calibration, mitigate
+from qem_nb import Calibration, load_mitigator, mitigate
 from qem_nb.datasets.calibration_csv import read_calibration_set
 from qem_nb.hardware.runner import Runner
 from qem_nb.integrations.estimation.noise_cache import NoiseCache
@@ -18,12 +18,17 @@ from qem_nb.studies.lab.store import read_records
 FORMATS = Path(__file__).parent / "formats"
 
 
+def after_one_step(file, cal):
+    "A number that depends on all of a saved bnn-ibu's weights, and not on the stopping rule."
+    model = load_mitigator(FORMATS / file)
+    model.iterations = 1
+    return mitigate({"01": 70, "10": 30}, cal, model)["01"]
+
+
 def test_a_calibration_and_a_model():
     cal = Calibration.load(FORMATS / "calibration-v1.json")
     assert (cal.qubits, cal.e0[7], cal.e1[1], cal.shots) == ((7, 1), 0.1, 0.05, 2000)
-    assert mitigate({"01": 70, "10": 30}, cal, FORMATS / "model-v1.safetensors")["01"] == approx(
-        0.563754, abs=1e-5
-    )
+    assert after_one_step("model-v1.safetensors", cal) == approx(0.563754, abs=1e-5)
 
 
 def test_a_calibration_with_measure_2():
@@ -39,8 +44,7 @@ def test_a_classifier():
 
 def test_a_model_with_a_checksum():
     cal = Calibration.load(FORMATS / "calibration-v1.json")
-    answer = mitigate({"01": 70, "10": 30}, cal, FORMATS / "model-v1-checksum.safetensors")
-    assert answer["01"] == approx(0.563754, abs=1e-5)
+    assert after_one_step("model-v1-checksum.safetensors", cal) == approx(0.563754, abs=1e-5)
 
 
 def test_a_model_of_the_first_hamming_net_opens_as_todays():

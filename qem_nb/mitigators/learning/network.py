@@ -7,7 +7,7 @@ __all__ = ['Inputs', 'ROWS_AT_ONCE', 'MOST_CHECKED', 'MOST_WEIGHTS', 'rows_of', 
 
 # %% ../../../nbs/mitigators/learning/network.ipynb #6ea5aaa5
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar, Self
 
@@ -86,7 +86,9 @@ class Network(Mitigator):
     held_out: float = 0.1
     patience: int | None = None
     seed: int = 0
-    fallback: bool = True
+    fallback: bool = field(
+        default=True, repr=False
+    )  # the repr names a checkpoint, which this does not affect
 
     def __post_init__(self) -> None:
         super().__post_init__()
