@@ -26,7 +26,7 @@ COLOURS = {
     "bnn-ibu": "#009E73",
     "bnn-paper": "#E5BCD3",
     "bnn-ibu-paper": "#8FD3C0",
-    "empirical-bayes": "#661100",
+    "empirical-bayes": "#A040E0",
     "nn-qrem": "#332288",
     "noise-free": "#000000",
     "quantumnat": "#E69F00",
@@ -48,7 +48,7 @@ COLOURS = {
     "zne": "#E69F00",
     "no folds": "#999933",
 }
-SPARE_COLOURS = ["#56B4E9", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733", "#6699CC"]
+SPARE_COLOURS = ["#56B4E9", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733", "#661100", "#6699CC"]
 
 
 def palette(names: Iterable[str]) -> dict[str, str]:
