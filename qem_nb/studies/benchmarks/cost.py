@@ -34,6 +34,7 @@ EXPERIMENTS = {
     "abs-q": "abs-q",
     "leaderboard": "leaderboard",
     "prior-free": "prior-free",
+    "empirical-bayes": "empirical-bayes",
     "hamming-net": "hamming-net",
     "interval-coverage": "hamming-net",
     "drift-check": "hamming-net",
@@ -47,6 +48,7 @@ MAIN_SIZE = {
     "abs-q": "epochs",
     "leaderboard": "states",
     "prior-free": "repeats",
+    "empirical-bayes": "records",
     "hamming-net": "repeats",
     "fitted-noise": "energy_shots",
 }

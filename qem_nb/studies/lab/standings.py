@@ -224,7 +224,10 @@ def leaderboard_page(board: Board) -> str:
         "The tables give the mean size of a set's bias, and the largest with its sign. For what the device prepared, the true share is the exact readout "
         "inverse of the other shots; shot noise leaves even an unbiased method a little. `prior-free` is the default.",
         f"Each hardware set is thinned evenly to at most {board['hardware_records']} records of up to {board['max_bits']} bits. The simulated sets have "
-        f'{board["records"]} records each, and "all" is 8,192 shots there. No method was fitted on hardware counts. `top-k` (the two most frequent '
+        f'{board["records"]} records each, and "all" is 8,192 shots there. No method was fitted on hardware counts. '
+        "A readout network that failed its own check on the generic states it was fitted on is scored as users get it, with the inverse answering; "
+        "that is so at most widths for `bnn`, `nn-qrem`, `logistic` and `shallow-network`. "
+        "`top-k` (the two most frequent "
         "strings), `uniform`, `add-alpha` and `marginals` are cheap tricks: where they win, the sets are easy. `prometheus-qft` and `prometheus-flat` have "
         "uniform or nearly uniform ideals, and test that a method does no harm; `uniform` is exact on the first, which flatters its mean. "
         "The notebooks in `nbs/studies/leaderboard` define the sets and the fits.",
