@@ -4072,6 +4072,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                'qem_nb/studies/bayesian_readout/timing.py')},
             'qem_nb.studies.bayesian_readout.training': { 'qem_nb.studies.bayesian_readout.training.Classical': ( 'studies/bayesian_readout/training.html#classical',
                                                                                                                   'qem_nb/studies/bayesian_readout/training.py'),
+                                                          'qem_nb.studies.bayesian_readout.training._classical_data': ( 'studies/bayesian_readout/training.html#_classical_data',
+                                                                                                                        'qem_nb/studies/bayesian_readout/training.py'),
                                                           'qem_nb.studies.bayesian_readout.training._deployed': ( 'studies/bayesian_readout/training.html#_deployed',
                                                                                                                   'qem_nb/studies/bayesian_readout/training.py'),
                                                           'qem_nb.studies.bayesian_readout.training._scores': ( 'studies/bayesian_readout/training.html#_scores',

@@ -145,4 +145,8 @@ def classical(config: Classical, seed: int) -> Results:
     return {"accuracy": 100 * model.fit(train, task.labels[task.train]).score(test, task.labels[task.test])}
 
 
-CLASSICAL = Study("bayesian-readout-classical", 1, classical, lambda config: training_data(config.training))
+def _classical_data(config: Classical) -> Fingerprints:
+    return training_data(config.training)
+
+
+CLASSICAL = Study("bayesian-readout-classical", 1, classical, _classical_data)
