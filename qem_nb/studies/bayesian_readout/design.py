@@ -125,7 +125,7 @@ CLASSIFIER: dict[tuple[str, str], ClassifierSettings] = {  # by front end and he
     ("cnn", "probabilities"): {"scale": 16, "learning_rate": 0.01, "weight_decay": 0.1},
     ("cnn", "z"): {"scale": 16, "learning_rate": 0.003, "weight_decay": 0.1},
     ("pixels", "probabilities"): {"scale": 16, "learning_rate": 0.03, "weight_decay": 0},
-    ("pixels", "z"): {"scale": 16, "learning_rate": 0.03, "weight_decay": 0},
+    ("pixels", "z"): {"scale": 8, "learning_rate": 0.1, "weight_decay": 0},
 }
 LEARNED = {  # a network's learning rate when it follows the circuit
     "bnn": 0.003,
