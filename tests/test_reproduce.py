@@ -30,6 +30,7 @@ def test_a_killed_run_resumes_without_repeating_work(tmp_path):
         "bayesian-readout/main",
     ]
     command += ["--out", str(tmp_path), "--jobs", "1", *TINY]
+    command += ["-p", "arms", "noiseless,shots-only,unmitigated,ibu,bnn-paper,bnn-ibu-paper"]
     with subprocess.Popen(
         command, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as first:
@@ -43,7 +44,8 @@ def test_a_killed_run_resumes_without_repeating_work(tmp_path):
     assert len(finished) < 12
     second = subprocess.run(command, capture_output=True, text=True)
     assert second.returncode == 0, second.stderr
-    assert saved_records(tmp_path)[: len(finished)] == finished and len(saved_records(tmp_path)) == 12
+    records = saved_records(tmp_path)
+    assert all(each in records for each in finished) and len(records) == 12 + 6  # and the controls
     assert (
         "12/12" in second.stderr
         and "shots-only" in second.stdout
