@@ -151,6 +151,18 @@ def test_a_module_refits_its_prior_in_any_loop_but_not_when_it_only_predicts():
     assert network.mitigator.trust > 0.5 and np.array_equal(network.mitigator.prior.mean, learned)
 
 
+def test_a_prior_follows_weights_that_are_loaded_after_training():
+    torch.manual_seed(0)
+    network = MitigatedQNN(torch.nn.Identity(), 2, qubits=4, shots=16, mitigator="empirical-bayes")
+    inputs = 2 + torch.randn(64, 4) / 2
+    for _ in range(20):
+        network(inputs)
+    network.load_state_dict(network.state_dict() | {"weights": 3 * torch.rand(2, 4, 3)})
+    network.eval()(inputs)
+    expected = network.probabilities(inputs).mean(0).detach().numpy()
+    assert network.mitigator.prior.mean == approx(expected, abs=0.03)
+
+
 def test_no_shot_is_paid_for_when_the_answer_could_not_be_used(exact):
     class Unpaid(StatevectorSampler):
         def run(self, pubs, shots=None):

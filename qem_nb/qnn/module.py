@@ -11,6 +11,7 @@ import copy
 import numbers
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from torch import Tensor, nn
@@ -167,6 +168,11 @@ class MitigatedQNN(HybridClassifier):
             entangled=ENTANGLED_SHARE if prior_states == "circuit" else 0,
         )
         mitigator.fit(as_examples(rows))
+
+    def _load_from_state_dict(self, *arguments: Any, **keywords: Any) -> None:
+        super()._load_from_state_dict(*arguments, **keywords)
+        if self.prior:
+            self.prior.start_over()
 
     def settle_prior(self) -> None:
         "Fit a mitigator that follows the circuit well, once training has ended. It warns if the inverse has to answer."

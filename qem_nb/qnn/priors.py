@@ -21,9 +21,8 @@ from ..mitigators.learning.fitting import seeded
 from ..mitigators.learning.network import Network, rows_of
 from qem_nb.mitigators.methods.empirical_bayes.method import (
     FEWEST_RUNS,
-    MOST_CELLS,
-    MOST_RUNS,
     EmpiricalBayes,
+    most_runs,
 )
 from ..mitigators.methods.inverse import Inverse
 from ..noise.calibration import Calibration
@@ -138,6 +137,11 @@ class CircuitPrior:
         "Take these as the readout errors from now on."
         self._calibration, self._time, self._layer = calibration, time, None
 
+    def start_over(self) -> None:
+        "The circuit's weights were replaced, so what was fitted and measured is of other states."
+        self.steps, self.is_fitted, self._next_refit, self._layer = 0, False, 0, None
+        self._measured.clear()
+
     def see(self, weights: Tensor, frequencies: Tensor) -> None:
         "Remember a training step, and refit if that is due. The step's own counts serve only later refits."
         if self.steps >= self._next_refit:
@@ -151,7 +155,7 @@ class CircuitPrior:
         if self._network:
             self._network.refit(weights, self._calibration, self._time)
         elif isinstance(self.mitigator, EmpiricalBayes) and sum(map(len, self._measured)) >= FEWEST_RUNS:
-            runs = np.concatenate(self._measured)[-_most_runs(weights) :]
+            runs = np.concatenate(self._measured)[-most_runs(weights.shape[1]) :]
             self.mitigator.fit_counts(runs * float(self.states.shots or EXACT_SHOTS))
         else:
             return
@@ -160,7 +164,7 @@ class CircuitPrior:
     def settle(self, weights: Tensor) -> None:
         "Fit it well, for a circuit that has stopped moving. Without counts from training, `empirical-bayes` gets simulated ones."
         if not self._network and sum(map(len, self._measured)) < FEWEST_RUNS:
-            simulated, _ = self.states.draw(_most_runs(weights), weights, self._calibration)
+            simulated, _ = self.states.draw(most_runs(weights.shape[1]), weights, self._calibration)
             self._measured.append(simulated.numpy())
         refits = SETTLING_REFITS if self.is_fitted else 4 * SETTLING_REFITS
         for _ in range(refits if self._network else 1):
@@ -175,7 +179,3 @@ class CircuitPrior:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_layer": None}  # a layer holds functions, which cannot be copied
-
-
-def _most_runs(weights: Tensor) -> int:
-    return min(MOST_RUNS, MOST_CELLS >> weights.shape[1])

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PARTS', 'FEWEST_RUNS', 'MOST_RUNS', 'MOST_CELLS', 'HELD_OUT', 'CHECKED_SPLITS', 'CHECKED_CELLS', 'MOST_SPLITS',
-           'LEAST_GAIN', 'CONFIDENCE', 'checked_trust', 'EmpiricalBayes']
+           'LEAST_GAIN', 'CONFIDENCE', 'checked_trust', 'most_runs', 'EmpiricalBayes']
 
 # %% ../../../../nbs/mitigators/methods/empirical_bayes/method.ipynb #5a293567
 import math
@@ -130,10 +130,15 @@ def _are_related(observations: Sequence[Observation], counts: np.ndarray) -> boo
     return len(evened) >= FEWEST_RUNS and checked_trust(_parts(evened.astype(float)), *evened.shape) > 0
 
 
+def most_runs(width: int) -> int:
+    "How many runs of so many bits one prior is learned from, at most."
+    return min(MOST_RUNS, MOST_CELLS >> width)
+
+
 def _shuffled(observations: Sequence[Observation]) -> tuple[np.ndarray, np.ndarray]:
     "An order for runs of one width, so that no part is one line of a grid; and the counts of as many as can be learned from."
     order = np.random.default_rng(0).permutation(len(observations))
-    most = min(MOST_RUNS, MOST_CELLS >> observations[0].num_bits)
+    most = most_runs(observations[0].num_bits)
     return order, vectors_of([observations[place].counts for place in order[:most]])
 
 
