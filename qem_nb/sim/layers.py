@@ -47,35 +47,31 @@ class ChannelLayer(nn.Module):
 # %% ../../nbs/sim/layers.ipynb #ba95ca4f
 @kernel
 def _draw(probabilities: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    "Frequencies by inverting each row's cumulative sum. A table of where each equal slice of it starts spares the search."
-    batch, size = probabilities.shape
+    "Frequencies by inverting each row's cumulative sum over 2^n outcomes. All shots are bisected in step, which needs no branch."
+    (batch, size), shots = probabilities.shape, uniforms.shape[1]
     frequencies = np.zeros((batch, size), probabilities.dtype)
-    last = np.uint64(size - 1)  # neither rounding nor NaN may carry a shot past it
-    upto, first = np.empty(size), np.empty(size + 1, np.uint64)
+    below, outcomes = np.empty(size), np.empty(shots, np.uint64)
     for row in range(batch):
         total = 0.0
         for index in range(size):
+            below[index] = total
             total += max(probabilities[row, index], 0.0)
-            upto[index] = total
-        first[:] = 0
-        for index in range(size):
-            upto[index] *= size / total
-            first[min(max(int(upto[index]), 0), size - 1) + 1] = index + 1
-        for index in range(size):
-            first[index + 1] = max(first[index + 1], first[index])
-        for shot in range(uniforms.shape[1]):
-            target = uniforms[row, shot] * size
-            outcome = min(first[np.uint64(target)], last)
-            while upto[outcome] <= target and outcome < last:
-                outcome += np.uint64(1)
+        outcomes[:] = 0
+        step = np.uint64(size // 2)
+        while step:
+            for shot in range(shots):
+                is_beyond = below[outcomes[shot] + step] <= uniforms[row, shot] * total
+                outcomes[shot] += step * np.uint64(is_beyond)
+            step >>= np.uint64(1)
+        for outcome in outcomes:
             frequencies[row, outcome] += 1
         for index in range(size):
-            frequencies[row, index] /= uniforms.shape[1]
+            frequencies[row, index] /= shots
     return frequencies
 
 
 def sample_frequencies(probabilities: Tensor, shots: int, rng: np.random.Generator) -> Tensor:
-    "Frequencies of `shots` shots from each row, with a straight-through gradient."
+    "Frequencies of `shots` shots from each row of 2^n probabilities, with a straight-through gradient."
     exact = probabilities.detach()
     drawn = _draw(exact.cpu().contiguous().numpy(), rng.random((len(exact), shots)))
     return torch.from_numpy(drawn).to(exact.device) + (probabilities - exact)
