@@ -2,6 +2,7 @@
 
 import functools
 import re
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from qem_nb import (
     make_mitigator,
     methods,
     mitigate,
+    mitigate_many,
 )
 from qem_nb.core.errors import QemWarning
 from qem_nb.core.metrics import tvd
@@ -184,12 +186,31 @@ def test_a_network_that_is_worse_than_raw_gives_way_to_the_inverse(name, tmp_pat
         untrained.fit(examples).save(tmp_path / "model.safetensors")
     loaded, seen = load_mitigator(tmp_path / "model.safetensors"), seen_by(name)[0]
     calibration = seen.calibration or seen.device.calibration
-    result = mitigate(seen.counts, calibration, loaded, **context(seen))
+    with pytest.warns(QemWarning, match="gate errors were not used") if seen.device else nullcontext():
+        result = mitigate(seen.counts, calibration, loaded, **context(seen))
     expected = mitigate(seen.counts, calibration, "inverse", circuit=seen.circuit).probabilities.to_vector()
     assert (result.route, result.question) == ("inverse", "prepared")
     assert result.probabilities.to_vector() == approx(expected)
     layer = loaded.as_layer(calibration, **context(seen))
     assert layer(torch.tensor(seen.frequencies()), 4096).tolist() == approx(expected)
+
+
+@pytest.mark.parametrize("name", ["bnn", "bnn-ibu"])
+def test_a_run_unlike_the_examples_gets_the_inverse(name, tmp_path):
+    noise = ReadoutNoise((0.01, 0.08, 0.02, 0.05), (0.1, 0.02, 0.06, 0.03))
+    rows = generate_calibration_set(noise, 340, [256], seed=0)
+    make_mitigator(name, epochs=2).fit(as_examples(rows[:300])).save(tmp_path / "model.safetensors")
+    model, later = load_mitigator(tmp_path / "model.safetensors"), as_examples(rows[300:])
+    assert {each.route for each in model.answers([each.observation for each in later])} == {None}
+    calibration, familiar = later[0].observation.calibration, later[0].observation.counts
+    entangled = {"0011": 110, "1100": 105, "0010": 22, "1110": 19}
+    with pytest.warns(QemWarning, match="unlike those"):
+        results = mitigate_many([familiar, entangled], calibration, model)
+    assert [each.route for each in results] == [None, "inverse"]
+    assert results[1].probabilities == mitigate(entangled, calibration, "inverse").probabilities
+    seen = torch.tensor(np.array([Observation(each).frequencies() for each in (familiar, entangled)]))
+    for row, result in zip(model.as_layer(calibration)(seen, 256).numpy(), results):
+        assert row == pytest.approx(result.probabilities.to_vector(), abs=1e-5)
 
 
 def test_a_network_that_beats_raw_is_used():

@@ -39,12 +39,8 @@ def _results(
             )
     mitigator = as_mitigator(method, **options)
     answers = mitigator.answers(observations) if observations else []
-    # A method with routes says for itself why it did not use the device.
-    if any(
-        each.device is not None
-        and each.calibration is not None
-        and answer.question == PREPARED
-        and answer.route is None
+    if not mitigator.explains_device and any(
+        each.device is not None and each.calibration is not None and answer.question == PREPARED
         for each, answer in zip(observations, answers)
     ):
         warn_user(

@@ -109,6 +109,7 @@ class Mitigator:
     sharpens: ClassVar[bool] = False
     question: ClassVar[str] = PREPARED
     has_layer: ClassVar[bool] = True
+    explains_device: ClassVar[bool] = False  # it says for itself why a device went unused
     _is_registered: ClassVar[bool] = False  # set by `register`
 
     def __post_init__(self) -> None:
@@ -202,8 +203,12 @@ class Mitigator:
 
     def answers(self, observations: list[Observation]) -> list[Answer]:
         "`predict`, with the question that each distribution answers. A method with several routes replaces this."
-        question = IDEAL if self.needs_circuit or self.sharpens else self.question
-        return [Answer(p, question) for p in self.predict(observations)]
+        return [Answer(p, self.usual_question) for p in self.predict(observations)]
+
+    @property
+    def usual_question(self) -> str:
+        "The question that it answers, unless a route says otherwise."
+        return IDEAL if self.needs_circuit or self.sharpens else self.question
 
     def ideal_estimate(self, parts: Sequence[Part]) -> Estimate:
         """The ideal value of a sum of observables, each on its own run. Only a method that models gate noise writes this.

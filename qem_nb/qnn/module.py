@@ -22,7 +22,6 @@ from ..core.limits import MAX_MATRIX_BITS
 from ..datasets.calibration_sets import as_examples, generate_calibration_set
 from ..io.atomic import PathLike
 from ..mitigators.base import Mitigator, TrainingData
-from ..mitigators.learning.network import Network
 from ..mitigators.options import LARGEST_SEED
 from ..mitigators.registry import as_mitigator
 from ..noise.calibration import Calibration
@@ -178,9 +177,7 @@ class MitigatedQNN(HybridClassifier):
         "Fit a mitigator that follows the circuit well, once training has ended. It warns if the inverse has to answer."
         if self.prior:
             self.measurement()  # which gives it the present calibration
-            self.prior.settle(self.weights)
-            if isinstance(self.mitigator, Network):
-                self.mitigator.warn_if_falls_back()
+            self.prior.finish(self.weights)
 
     def calibration(self) -> Calibration:
         "The readout errors as the mitigator knows them at the present `time`."

@@ -18,7 +18,7 @@ from ..mitigators.arrays import keep_freed_memory
 from ..mitigators.base import Mitigator, TrainingData
 from ..mitigators.inputs import Setting
 from ..mitigators.learning.fitting import seeded
-from ..mitigators.learning.network import Network, rows_of
+from ..mitigators.learning.network import MOST_CHECKED, Network, rows_of
 from qem_nb.mitigators.methods.empirical_bayes.method import (
     FEWEST_RUNS,
     EmpiricalBayes,
@@ -169,6 +169,20 @@ class CircuitPrior:
         refits = SETTLING_REFITS if self.is_fitted else 4 * SETTLING_REFITS
         for _ in range(refits if self._network else 1):
             self._refit(weights.detach())
+
+    def finish(self, weights: Tensor) -> None:
+        "`settle`; then a network measures its reach, and warns if the inverse has to answer."
+        self.settle(weights)
+        if isinstance(network := self.mitigator, Network):
+            frequencies, _ = self.states.draw(MOST_CHECKED, weights, self._calibration)
+            shots = self.states.shots or EXACT_SHOTS
+            network.measure_reach(
+                [
+                    Observation(row, self._calibration, shots=shots, time=self._time)
+                    for row in frequencies.numpy()
+                ]
+            )
+            network.warn_if_falls_back()
 
     def __call__(self, frequencies: Tensor, shots: float) -> Tensor:
         if self._layer is None:

@@ -15,14 +15,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...core.distributions import Distribution
+from ...core.distributions import Distribution, vectors_of
 from ...core.errors import QemError, warn_user, whole_number
 from ...core.fingerprints import hex_digest
 from ...core.limits import MAX_FILE_BYTES, MAX_MATRIX_BITS, check_limit
 from ...core.metrics import tvd
 from ...io.atomic import PathLike
 from ..base import PREPARED, Answer, Arrays, Correction, Facts, Mitigator
-from ..inputs import Setting, common_width, reported_calibration
+from ..inputs import Setting, common_width, listed, reported_calibration
+from .familiar import is_unfamiliar, reach_of
 from qem_nb.mitigators.learning.fitting import (
     arrays_of,
     best_device,
@@ -58,6 +59,19 @@ def _stand_in(source: Observation | Setting) -> Mitigator:
     "The readout inverse, which without a calibration leaves the counts as they are."
     return Inverse() if reported_calibration(source) else Raw()
 
+
+def _plain_answer(observation: Observation) -> Answer:
+    method = _stand_in(observation)
+    found = method.correct(observation.changed(calibration=reported_calibration(observation)))
+    return Answer(found, PREPARED, method.name)
+
+
+def _compared(
+    guesses: list[Distribution], plain: list[Answer], observations: list[Observation]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    shots = np.array([[each.counts.shots] for each in observations])
+    return vectors_of(guesses), vectors_of([each.probabilities for each in plain]), shots
+
 # %% ../../../nbs/mitigators/learning/network.ipynb #1a4b3ca1
 @dataclass(kw_only=True)
 class Network(Mitigator):
@@ -70,16 +84,17 @@ class Network(Mitigator):
         held_out: the share of the examples that is not trained on, and picks the best epoch.
         patience: stop after this many epochs without a better one; None never stops early.
         seed: for the first weights, the held-out share and the order of the examples.
-        fallback: whether the readout inverse answers for a network that is worse than the raw counts on held-out examples.
+        fallback: whether the readout inverse answers for a network that is worse than the raw counts on held-out examples, and for any run that is unlike those.
 
     Attributes:
-        facts: what `build` and `extras` must remember of the training data, and the distances that the check found.
+        facts: what `build` and `extras` must remember of the training data, and the distances and reach that the check found.
         history: the "train" and "validation" loss of each epoch.
         watch: if set, it is called after each epoch, and adds its own measures to the history.
     """
 
     needs_fit = True
     anneals: ClassVar[bool] = True  # whether the learning rate follows a cosine down
+    refines: ClassVar[bool] = False  # whether `own_answers` goes on from the network's guess
     epochs: int = 30
     learning_rate: float = 3e-3
     batch_size: int = 128
@@ -190,7 +205,18 @@ class Network(Mitigator):
         observations, ideal = [each.observation for each in examples], ideal_vectors(examples).numpy()
         answers = np.array([each.to_vector("little") for each in self.own_answers(observations)])
         self.judge(answers, np.array([each.frequencies() for each in observations]), ideal)
+        self.measure_reach(observations)
         self.warn_if_falls_back()
+
+    def measure_reach(self, observations: list[Observation]) -> None:
+        "Keep how far it corrects these runs, which it was not trained on. It then leaves unfamiliar runs to the inverse."
+        plain = [_plain_answer(each) for each in observations]
+        reach = reach_of(*_compared(self._guesses(observations), plain, observations))
+        self.facts = self.facts | {"check": self.facts["check"] | {"reach": reach}}
+
+    @property
+    def _reach(self) -> float | None:
+        return self.facts.get("check", {}).get("reach") if self.fallback else None
 
     def judge(self, answers: np.ndarray, frequencies: np.ndarray, ideal: np.ndarray) -> None:
         "Keep the mean distance to `ideal` of the network's answers, and of the frequencies. Each is examples × 2^n."
@@ -256,25 +282,38 @@ class Network(Mitigator):
         return self.correct_all([observation])[0]
 
     def correct_all(self, observations: list[Observation]) -> list[Distribution]:
-        "The network's answers, or the readout inverse's if it falls back."
-        if not self.falls_back:
-            return self.own_answers(observations)
-        for each in observations:
-            self.check_width(each.num_bits)
-        return [
-            _stand_in(each).correct(each.changed(calibration=reported_calibration(each)))
-            for each in observations
-        ]
+        "The distribution of each answer."
+        return [answer.probabilities for answer in self.answers(observations)]
 
     def answers(self, observations: list[Observation]) -> list[Answer]:
-        "`predict`, with the question that is answered, and the stand-in's name as the route if it falls back."
-        if not self.falls_back:
-            return super().answers(observations)
-        found = self.predict(observations)
-        return [Answer(p, PREPARED, _stand_in(each).name) for p, each in zip(found, observations)]
+        "The network's answer to each run. Where the readout inverse answers in its place, the route says so."
+        observations = listed(observations, Observation)
+        if self._is_registered:
+            self._check_needs(observations)
+        for each in observations:
+            self.check_width(each.num_bits)
+        found = map(_plain_answer, observations) if self.falls_back else self._guarded(observations)
+        return [answer.in_order(each.counts.bit_order) for answer, each in zip(found, observations)]
+
+    def _guarded(self, observations: list[Observation]) -> list[Answer]:
+        own = self.own_answers(observations)
+        found = [Answer(p, self.usual_question) for p in own]
+        if self._reach is None or not observations:
+            return found
+        guesses = self._guesses(observations) if self.refines else own
+        plain = [_plain_answer(each) for each in observations]
+        strange = is_unfamiliar(*_compared(guesses, plain, observations), self._reach)[:, 0]
+        if strange.any():
+            warn_user(
+                f"Some counts are unlike those that the network {self.name!r} was fitted on. The readout inverse answers for them."
+            )
+        return [p if is_strange else q for is_strange, p, q in zip(strange, plain, found)]
 
     def own_answers(self, observations: list[Observation]) -> list[Distribution]:
-        "The network's answers, computed in batches."
+        "The method's answers, unchecked."
+        return self._guesses(observations)
+
+    def _guesses(self, observations: list[Observation]) -> list[Distribution]:
         self.module.cpu()
         corrected = []
         with torch.no_grad():
@@ -307,11 +346,21 @@ class Network(Mitigator):
         return inputs
 
     def correction(self, setting: Setting) -> Correction:
-        "The network's function, or the readout inverse's if it falls back."
-        if not self.falls_back:
-            return self.own_correction(setting)
-        self.check_width(len(setting.qubits) if setting.qubits else self.facts["num_bits"])
-        return _stand_in(setting).correction(replace(setting, calibration=reported_calibration(setting)))
+        "`answers` as a function of rows of frequencies."
+        inputs, own, reach = self.layer_inputs(setting), self.own_correction(setting), self._reach
+        as_reported = replace(setting, calibration=reported_calibration(setting))
+        if self.falls_back:
+            return _stand_in(setting).correction(as_reported)
+        if reach is None:
+            return own
+        stand_in = _stand_in(setting).correction(as_reported)
+
+        def correct(frequencies: Tensor, shots: Tensor) -> Tensor:
+            found, plain = own(frequencies, shots), stand_in(frequencies, shots)
+            guesses = self.probabilities(inputs(frequencies, shots)) if self.refines else found
+            return torch.where(is_unfamiliar(guesses, plain, shots, reach), plain, found)
+
+        return correct
 
     def own_correction(self, setting: Setting) -> Correction:
         "The network as a function; gradients reach the frequencies, and the weights stay fixed."

@@ -41,6 +41,7 @@ class BNNIBU(BNN):
 
     name = "bnn-ibu"
     shares_weights_with = "bnn"
+    refines = True
     iterations: int | None = None
     max_iterations: int = 3
     keep_prior: bool = True

@@ -109,6 +109,7 @@ class FittedNoise(Mitigator):
     """
 
     name = "fitted-noise"
+    explains_device = True
     needs_circuit = True
     may_fit = True
     trains_on = TrainingData.CIRCUITS

@@ -67,6 +67,7 @@ class PriorFree(Mitigator):
     """
 
     name = "prior-free"
+    explains_device = True
 
     def prepared(self, observations: list[Observation]) -> list[Answer]:
         "What the device prepared, for each observation."
