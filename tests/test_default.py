@@ -32,12 +32,12 @@ from qem_nb.core.bits import all_outcomes, from_indices, merge
 from qem_nb.core.metrics import tvd
 from qem_nb.integrations.qnode import MitigatedQNode
 from qem_nb.integrations.sampler import MitigatedSampler
+from qem_nb.noise.placement import best_line
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.sim.noisy import Simulator
 from qem_nb.studies.data.synthetic.circuits import ghz_circuit
 from qem_nb.studies.data.synthetic.wide_states import WIDE_FAMILIES, qaoa, ring_with_chords
 from qem_nb.studies.hamming_net.suite import distance_to, suite_case
-from qem_nb.studies.placement import best_line
 from qem_nb.studies.prior_free.suite import Repeated, outside, run_repeated
 from qem_nb.testing import refuses
 

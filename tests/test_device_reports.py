@@ -11,9 +11,9 @@ from qiskit.circuit.random import random_circuit
 
 from qem_nb import Calibration, Device, QemWarning, mitigate
 from qem_nb.circuits.programs import as_program
+from qem_nb.noise.placement import best_line
 from qem_nb.sim.noisy import Simulator
 from qem_nb.studies.data.synthetic.circuits import ghz_circuit
-from qem_nb.studies.placement import best_line
 from qem_nb.testing import refuses
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*assumed")

@@ -16,13 +16,13 @@ from qem_nb.circuits.programs import as_program
 from qem_nb.core.metrics import tvd
 from qem_nb.hardware.backends import as_backend
 from qem_nb.noise.history import IBM_DRIFT, DriftModel, History
+from qem_nb.noise.placement import best_line
 from qem_nb.sim.aer import noisy_circuit
 from qem_nb.sim.noisy import Simulator
 from qem_nb.sim.transfer import HiddenErrors
 from qem_nb.studies.benchmarks.density_peers import on_aer
 from qem_nb.studies.data.hardware.histories import load_history
 from qem_nb.studies.data.synthetic.circuits import ghz_circuit
-from qem_nb.studies.placement import best_line
 from qem_nb.testing import refuses
 
 HEADER = "Qubit,T1 (us),T2 (us),Prob meas0 prep1,Prob meas1 prep0,√x (sx) error,CNOT error,Gate time (ns)\n"

@@ -16,6 +16,7 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
+from qem_nb.studies import qnn_devices
 from qem_nb.studies.abs_q import hardware as abs_q_hardware
 from qem_nb.studies.abs_q import training as abs_q
 from qem_nb.studies.abs_q.methods import Network
@@ -103,6 +104,11 @@ CASES = [
     (costs.COSTS, costs.Compilation("ry-crx", "manila")),
     (reliability.RELIABILITY, replace(qust, mode="exact").trial("noise-free")),
     (deployment.DEPLOYMENTS, deployment.Deployment(nat, ("fake_lima",), 8)),
+    (
+        qnn_devices.ATTEMPTS,
+        qnn_devices.Attempt(qnn_devices.Model(3, 2, "fixed", "z", 1024, 2), "QuST", "manila"),
+    ),
+    (qnn_devices.CONTROLS, qnn_devices.Control(6, 2)),
     (REPEATED, Repeated("noisy ghz", 5, 256, 3, "prior-free")),
     (SCHEDULES, Schedule(2, 4)),
     (SUITE, SuiteRun("qaoa", "hamming-net-v2", ((3, 128), (6, 1024)))),

@@ -6,6 +6,11 @@ import torch
 from pytest import approx
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import real_amplitudes
+from qiskit.primitives import StatevectorSampler
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from sklearn.datasets import load_wine
 from torch.distributions import Categorical, kl_divergence
 from torch.nn.functional import batch_norm, cross_entropy
 
@@ -133,7 +138,7 @@ def test_many_shots_score_as_the_exact_channel_does_and_one_does_not():
 
 def test_the_trainer_names_bad_input():
     device = Device.snapshot("lima")
-    model = CircuitClassifier(qust_ansatz("ry-rz-cnot"), 2, device)
+    model = CircuitClassifier(qust_ansatz("ry-rz-cnot"), 2, device, encoding="amplitudes")
     inputs = np.ones((3, 16))
     with refuses("label from 0 to 1"):
         train_qust(model, inputs, [0, 1, 2], [device])
@@ -143,3 +148,49 @@ def test_the_trainer_names_bad_input():
         train_qust(model, 0 * inputs, [0, 1, 1], [device])
     with refuses("CSC of at least 0.999"):
         train_qust(model, inputs, [0, 1, 1], [device], min_csc=0.999)
+
+
+@pytest.fixture(scope="module")
+def wine():
+    rows, labels = load_wine(return_X_y=True)
+
+    def trained(rows):
+        model = CircuitClassifier(real_amplitudes(2), 3, Device.snapshot("manila"), [3, 4], scale=5)
+        train_qust(model, rows[::2], labels[::2], [Device.snapshot("manila")], steps=80)
+        return model
+
+    return rows, labels, trained
+
+
+def test_any_columns_and_classes_whatever_their_units_and_origin(wine):
+    rows, labels, trained = wine
+    model, centred = trained(rows), (rows - rows.mean(axis=0)) * np.arange(1, 14)
+    assert np.mean(model.predict(rows[1::2]) == labels[1::2]) > 0.85
+    assert np.array_equal(trained(centred).predict(centred), model.predict(rows))
+    restored = CircuitClassifier(model.compiled, 3, model.compiled.device)
+    with refuses("train_qust first"):
+        restored.predict(rows)
+    restored.load_state_dict(model.state_dict())
+    assert np.array_equal(restored.predict(rows), model.predict(rows))
+    with refuses("13 columns"):
+        model.predict(rows[:, 1:])
+
+
+def test_it_predicts_through_a_sampler(wine):
+    rows, _, trained = wine
+    model = trained(rows)
+    for sampler in (
+        StatevectorSampler(seed=0),
+        SamplerV2(FakeManilaV2(), options={"simulator": {"seed_simulator": 1}}),
+    ):
+        assert (
+            np.mean(model.predict(rows[::9], sampler=sampler, shots=2000) == model.predict(rows[::9])) >= 0.9
+        )
+
+
+@pytest.mark.parametrize("classes", range(2, 12))
+@pytest.mark.parametrize("qubits", range(2, 6))
+def test_every_class_has_a_direction_in_which_it_wins(classes, qubits):
+    head = CircuitClassifier(real_amplitudes(qubits, reps=0), classes, Device.snapshot("manila")).head
+    scores = head @ head.T
+    assert (np.diag(scores)[:, None] > scores + 0.05).sum() == classes * (classes - 1)

@@ -104,7 +104,16 @@ def users_calls(sampler, classifier):
         manager = generate_preset_pass_manager(1, FakeManilaV2(), seed_transpiler=0)
         assert (qnn.predict(rows, sampler=sampler, pass_manager=manager) == labels).all()
 
+    def fit():
+        manager = generate_preset_pass_manager(1, FakeManilaV2(), seed_transpiler=0)
+        model = QNNClassifier(
+            2, 1, shots=16, mitigator="empirical-bayes", epochs=2, recalibrate=True, verbose=False
+        )
+        model.fit(rows[:4], labels[:4], sampler=sampler, pass_manager=manager)
+        assert len(model.curves_["loss"]) == 2
+
     return {
+        "training": (fit, 6),
         "estimator": (estimate, 3),
         "run_twirled": (twirl, 1),
         "learn_noise": (learn, 1),
@@ -120,6 +129,7 @@ CUTS = [
     ("estimator", "after submit", 2),
     ("estimator", "before submit", 1),
     ("wrapper", "after submit", 1),
+    ("training", "result", 5),
 ]
 
 
@@ -346,6 +356,14 @@ def test_a_snapshots_reported_rates_suit_every_way_to_simulate_it(make, tmp_path
     r = wrapper.run([measured(coins)], shots=20_000).result()[0].metadata["mitigated"]
     total = r.expectation({"I" * bit + "Z" + "I" * (4 - bit): 1 for bit in range(5)})
     assert total.value == approx(0, abs=0.06)
+
+
+def test_a_dear_fit_on_a_real_back_end_waits_for_max_shots(client, sampler_on, classifier):
+    _, rows, labels = classifier
+    manager = generate_preset_pass_manager(1, FakeManilaV2(), seed_transpiler=0)
+    with refuses("over 1,000,000 shots", "max_shots"):
+        QNNClassifier().fit(rows, labels, sampler=sampler_on(connect(client)), pass_manager=manager)
+    assert not client.jobs
 
 
 def test_the_classifier_predicts_in_local_mode(classifier):

@@ -20,10 +20,10 @@ from qem_nb import Calibration, Device, QemWarning, mitigate
 from qem_nb.circuits.programs import as_program
 from qem_nb.core.metrics import tvd
 from qem_nb.hardware.backends import aer_noise, as_backend
+from qem_nb.noise.placement import best_line
 from qem_nb.sim.noisy import Simulator
 from qem_nb.sim.transfer import HiddenErrors
 from qem_nb.studies.benchmarks.density_peers import on_aer
-from qem_nb.studies.placement import best_line
 from qem_nb.testing import refuses
 
 

@@ -60,8 +60,9 @@ def pubs_and_options(sampler: SamplerLike, pubs: Sequence[SamplerPub]) -> list[o
 class Submission:
     "Some pubs, and the jobs that run them."
 
-    def __init__(self, pubs: Sequence[SamplerPub], jobs: Sequence[Job]) -> None:
+    def __init__(self, pubs: Sequence[SamplerPub], jobs: Sequence[Job], purpose: str = "") -> None:
         self.pubs = pubs
+        self.purpose = purpose
         self.jobs = jobs
 
     def result(self, *args: object, **keywords: object) -> PrimitiveResult:
@@ -129,14 +130,16 @@ class Call:
 
         Args:
             pubs: from `as_pubs`.
-            purpose: tells apart a runner's runs that have one name.
+            purpose: tells apart submissions of the same pubs, and a runner's runs that have one name.
             sampler: stands in for the call's own.
             **keywords: for the sampler's `run`.
         """
         sampler = sampler or self.sampler
-        submission = self._earlier(pubs) if self.is_resumed else None
+        submission = self._earlier(pubs, purpose) if self.is_resumed else None
         if submission is None:
-            submission = Submission(pubs, [Job(pieces) for pieces in batches(pubs, limits_of(sampler))])
+            submission = Submission(
+                pubs, [Job(pieces) for pieces in batches(pubs, limits_of(sampler))], purpose
+            )
         service = service_of(backend_of(sampler))
         if missing := [job for job in submission.jobs if not job.was_received(service)]:
             check_backend(sampler, pubs)
@@ -146,12 +149,13 @@ class Call:
             job.send(sampler, job.pubs, **keywords)
         return submission
 
-    def _earlier(self, pubs: Sequence[SamplerPub]) -> Submission | None:
+    def _earlier(self, pubs: Sequence[SamplerPub], purpose: str) -> Submission | None:
         def content(some: Sequence[SamplerPub]) -> str:
             return fingerprint(pubs_and_options(self.sampler, some))
 
         wanted = content(pubs)
-        return next((each for each in self._submissions if content(each.pubs) == wanted), None)
+        alike = (each for each in self._submissions if each.purpose == purpose)
+        return next((each for each in alike if content(each.pubs) == wanted), None)
 
     def _keep(self, error: BaseException) -> None:
         if self._submissions and _cut_off.get((self.owner, self.key)) is not self:

@@ -199,9 +199,9 @@ def load_mitigator(path: PathLike) -> Mitigator:
     """
     with reading(path):
         description, _ = read_model(path)
-        if "classifier" in description:
-            raise QemError("Expected a saved mitigator, found a classifier. Open it with QNNClassifier.load.")
         name = str(description.get("method"))
+        if name in ("QNNClassifier", "QNNRegressor"):
+            raise QemError(f"Expected a saved mitigator, found a QNN. Open it with {name}.load.")
         return method_class(SAVED_AS.get(name, name)).load(path)
 
 

@@ -276,9 +276,11 @@ class Calibration:
             path: The file to write. It is replaced atomically.
             format: "qem-nb", which keeps everything, or "mthree", which mthree loads and holds no full matrix.
         """
-        write = _WRITERS[one_of("format", format, _WRITERS)]
+        _WRITERS[one_of("format", format, _WRITERS)](path, self._record())
+
+    def _record(self) -> CalibrationRecord:
         e0, e1 = self.rates(self.qubits)
-        record = CalibrationRecord(
+        return CalibrationRecord(
             qubits=list(self.qubits),
             e0=e0.tolist(),
             e1=e1.tolist(),
@@ -289,7 +291,6 @@ class Calibration:
             time=self.time,
             other_measurements=listed_errors(self.other_measurements, self.qubits),
         )
-        write(path, record)
 
     def check(self, new: "Calibration", false_alarm: float = 0.01) -> DriftReport:
         """Whether, and on which qubits, a fresh calibration disagrees with this one.

@@ -63,6 +63,12 @@ class Measurement:
     def __call__(self, probabilities: Tensor) -> Tensor:
         return self.mitigated(self.read(probabilities))
 
+    def frequencies(self, angles: Tensor, weights: Tensor, gradient: str, backend: str) -> Tensor:
+        "What the circuit gives before mitigation. `gradient` and `backend` are a `HybridClassifier`'s."
+        if gradient == "parameter-shift":
+            return measured_frequencies(angles, weights, self.shots, self.rng, self.noise)
+        return self.read(circuit_probabilities(angles, weights, backend))
+
     def read(self, probabilities: Tensor) -> Tensor:
         "The frequencies, before mitigation."
         if self.noise:
@@ -131,8 +137,12 @@ class HybridClassifier(nn.Module):
 
     def classify(self, probabilities: Tensor) -> Tensor:
         "The head's logits for measured probabilities."
+        return self.head(self.scale * self.features(probabilities))
+
+    def features(self, probabilities: Tensor) -> Tensor:
+        "What the head reads of them, before its scale."
         probabilities = probabilities.to(self.head.weight.dtype)
-        return self.head(self.scale * (probabilities if self.signs is None else probabilities @ self.signs))
+        return probabilities if self.signs is None else probabilities @ self.signs
 
     def forward(self, inputs: Tensor, measure: Measurement | None = None) -> Tensor:
         "Logits for each input, with the circuit read through `measure`, or exactly."
@@ -144,7 +154,7 @@ class HybridClassifier(nn.Module):
                 self.recent_angles.append(angles.detach().cpu().numpy())
             # Half precision cannot hold the probabilities of rare outcomes.
             with torch.autocast(angles.device.type, enabled=False):
-                frequencies = self._read(angles, measure)
+                frequencies = measure.frequencies(angles, self.weights, self.gradient, self.backend)
                 if isinstance(prior := measure.mitigation, CircuitPrior):
                     if is_learning:
                         prior.see(self.weights, frequencies)
@@ -152,8 +162,3 @@ class HybridClassifier(nn.Module):
                         prior.settle(self.weights)
                 probabilities = measure.mitigated(frequencies)
         return self.classify(probabilities)
-
-    def _read(self, angles: Tensor, measure: Measurement) -> Tensor:
-        if self.gradient == "parameter-shift":
-            return measured_frequencies(angles, self.weights, measure.shots, measure.rng, measure.noise)
-        return measure.read(circuit_probabilities(angles, self.weights, self.backend))

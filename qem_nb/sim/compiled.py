@@ -7,7 +7,7 @@ __all__ = ['MAX_QUBITS', 'CACHED_DAYS', 'pauli_features', 'Evaluation', 'Compile
 
 # %% ../../nbs/sim/compiled.ipynb #bb9a06db
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache, reduce
+from functools import cache, cached_property, lru_cache, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -90,6 +90,11 @@ class _Expectations(torch.autograd.Function):
         return by_weight, by_feature, None
 
 # %% ../../nbs/sim/compiled.ipynb #f0825ec4
+@lru_cache(maxsize=CACHED_DAYS)
+def _noise_on(day: Device | None, kinds: tuple[tuple[str, tuple[int, ...]], ...]) -> GateNoise:
+    return GateNoise(day, kinds)
+
+
 class CompiledAnsatz:
     """A parametrised circuit, transpiled once. The angles of its `program` are `offsets + slopes @ weights`.
 
@@ -97,9 +102,16 @@ class CompiledAnsatz:
         ansatz: a Qiskit circuit with parameters and no measurements.
         device: the processor to transpile for.
         layout: the ansatz's qubit i starts on physical qubit `layout[i]`, and routing stays within these.
+        optimization_level: Qiskit's. At 0, no gates cancel.
     """
 
-    def __init__(self, ansatz: "QuantumCircuit", device: Device, layout: Sequence[int] | None = None) -> None:
+    def __init__(
+        self,
+        ansatz: "QuantumCircuit",
+        device: Device,
+        layout: Sequence[int] | None = None,
+        optimization_level: int = 0,
+    ) -> None:
         if not getattr(ansatz, "num_parameters", 0) or ansatz.num_clbits:
             raise QemError(
                 f"Expected a Qiskit circuit with parameters and no classical bits, found {brief(ansatz)}."
@@ -109,7 +121,8 @@ class CompiledAnsatz:
         self.layout = index_list(
             "layout", range(ansatz.num_qubits) if layout is None else layout, device.num_qubits - 1
         )
-        self.circuit = device.transpile(ansatz.measure_all(inplace=False), self.layout)
+        self.ansatz, self.device = ansatz, device
+        self.circuit = device.transpile(ansatz.measure_all(inplace=False), self.layout, optimization_level)
 
         def program_at(weights: np.ndarray) -> Program:
             return as_program(self.circuit.assign_parameters(weights))
@@ -125,14 +138,24 @@ class CompiledAnsatz:
             )
         self.trainable = self.slopes.any(axis=1)  # which steps' angles depend on the weights
         # The different noisy gates, each as a name and its physical qubits.
-        self.kinds = sorted({(name, qubits) for name, qubits in self.program.gate_keys() if name != "rz"})
+        self.kinds = tuple(
+            sorted({(name, qubits) for name, qubits in self.program.gate_keys() if name != "rz"})
+        )
         if any(name in ("delay", "reset") for name, _ in self.kinds):
             raise QemError("Expected an ansatz without delays or resets, found one.")
         gates = self.program.gate_keys()
         self._slots = np.array([RZ_SLOT if gate[0] == "rz" else self.kinds.index(gate) for gate in gates])
         places = [[self.layout.index(qubit) for qubit in qubits] for _, qubits in gates]
         self.blocks = blocks_of(places, len(self.layout))
-        self._noise_on = lru_cache(maxsize=CACHED_DAYS)(lambda day: GateNoise(day, self.kinds))
+
+    def runs_on(self, day: Device) -> bool:
+        "Whether all its gates, and its qubits' readout, were calibrated on that day."
+        try:
+            for name, qubits in self.kinds:
+                day.gate(name, qubits)
+        except QemError:
+            return False
+        return not np.isnan(day.e0[list(self.layout)]).any()
 
     def _readings(self, day: Device | None) -> np.ndarray:
         "A row of Pauli coefficients for each bit's ⟨Z⟩ as read, which is (1 − e0 − e1) Z + (e1 − e0) I."
@@ -170,7 +193,7 @@ class CompiledAnsatz:
         angles = self.offsets + self.slopes @ weights
         pulled, tapes = [], []
         for day in days:
-            noise = self._noise_on(day)
+            noise = _noise_on(day, self.kinds)
             slots, matrices = noise.draw(self._slots, rng) if rng and day else (self._slots, noise.exact)
             at_end = self._readings(day) if observables is None else observables
             at_start, tape = pull_back(at_end, self.blocks, slots, angles, matrices, self.trainable)
@@ -188,19 +211,27 @@ class CompiledAnsatz:
         values = (by_feature.reshape(-1, size) @ features.T).reshape(len(days), -1, len(features))
         return Evaluation(values, by_feature, gradient)
 
-    def probabilities(self, weights: np.ndarray, features: np.ndarray, day: Device) -> np.ndarray:
-        "Batch × outcomes of chances under a day's exact channel, readout included. An outcome's bit 0 is lowest."
+    @cached_property
+    def projectors(self) -> np.ndarray:
+        "A row of Pauli coefficients for each outcome before readout. An outcome's bit 0 is lowest."
+        return self._projectors(None)
+
+    def _projectors(self, day: Device | None) -> np.ndarray:
         measured = self.program.measured
         projectors = []
         for outcome in range(2 ** len(measured)):
             factors = []
             for qubit in self.layout[::-1]:
                 sign = -1 if outcome >> measured.index(qubit) & 1 else 1
-                e0, e1 = day.e0[qubit], day.e1[qubit]
+                e0, e1 = (day.e0[qubit], day.e1[qubit]) if day else (0.0, 0.0)
                 factors.append(np.array([1 + sign * (e1 - e0), 0, 0, sign * (1 - e0 - e1)]) / 2)
             projectors.append(reduce(np.multiply.outer, factors).ravel())
+        return np.array(projectors)
+
+    def probabilities(self, weights: np.ndarray, features: np.ndarray, day: Device) -> np.ndarray:
+        "Batch × outcomes of chances under a day's exact channel, readout included."
         return (
-            self.evaluate(weights, features, [day], observables=np.array(projectors)).values[0].T.clip(0, 1)
+            self.evaluate(weights, features, [day], observables=self._projectors(day)).values[0].T.clip(0, 1)
         )
 
     def expectations(
@@ -209,7 +240,10 @@ class CompiledAnsatz:
         features: Tensor,
         day: Device | None = None,
         rng: np.random.Generator | None = None,
+        observables: np.ndarray | None = None,
     ) -> Tensor:
-        "Batch × qubits of ⟨Z⟩ on one day, with torch's gradients. The arguments are as in `evaluate`."
-        evaluation = self.evaluate(weights.detach().numpy(), features.detach().numpy(), [day], rng)
+        "Batch × observables of values on one day, with torch's gradients. The arguments are as in `evaluate`."
+        evaluation = self.evaluate(
+            weights.detach().numpy(), features.detach().numpy(), [day], rng, observables
+        )
         return _Expectations.apply(weights.double(), features, evaluation)

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from ...mitigators.base import Mitigator
+from ...noise.placement import best_line
 from ...observations.example import Example
 from ...observations.observation import Observation
 from .data import SHOTS, VERSION, frequencies_of, matched_examples, measures, secrets_of
@@ -21,7 +22,6 @@ from ..data.fingerprints import Fingerprints, hardware_data
 from ..data.hardware.counts import load_hardware
 from ..data.synthetic.circuits import bernstein_vazirani
 from ..lab.records import Results, Study
-from ..placement import best_line
 
 REAL_SETS = ("das-adapt", "das-jigsaw")
 REAL_WIDTH = 6

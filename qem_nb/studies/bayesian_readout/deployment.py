@@ -17,6 +17,7 @@ from ...core.metrics import tvd
 from ...hardware.calibrate import calibrate
 from ...mitigators.registry import method_class
 from ...noise.calibration import Calibration
+from ...noise.placement import best_line
 from ...observations.observation import Observation
 from ...qnn.circuit import classifier_circuit
 from ...qnn.hybrid import HybridClassifier
@@ -26,7 +27,6 @@ from .training import trained, training_data
 from ..case_study import backend_data, case_runner
 from ..data.fingerprints import Fingerprints
 from ..lab.records import Results, Study, cached_by_name
-from ..placement import best_line
 
 # %% ../../../nbs/studies/bayesian_readout/deployment.ipynb #048a084c
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ EXPERIMENTS = {
     "leaderboard": "leaderboard",
     "prior-free": "prior-free",
     "empirical-bayes": "empirical-bayes",
+    "qnn": "qnn",
     "hamming-net": "hamming-net",
     "interval-coverage": "hamming-net",
     "drift-check": "hamming-net",
@@ -49,6 +50,7 @@ MAIN_SIZE = {
     "leaderboard": "states",
     "prior-free": "repeats",
     "empirical-bayes": "records",
+    "qnn": "epochs",
     "hamming-net": "repeats",
     "fitted-noise": "energy_shots",
 }

@@ -28,6 +28,7 @@ from ...mitigators.api import mitigate
 from ...mitigators.registry import AUTO, make_mitigator
 from ...noise.calibration import Calibration
 from ...noise.device import Device
+from ...noise.placement import best_line
 from ...noise.readout import ReadoutNoise
 from ...qnn.hybrid import HybridClassifier
 from ...sim.layers import ChannelLayer, sample_frequencies
@@ -37,7 +38,6 @@ from ..data.fingerprints import snapshot_data
 from ..lab.records import Results, Study
 from ..leaderboard.suite import DEVICE, suite_circuit
 from ..named_methods import weights_of
-from ..placement import best_line
 
 # %% ../../../nbs/studies/benchmarks/growth.ipynb #d4efa133
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from ...circuits.programs import as_program
+from ...noise.placement import best_line
 from ...observations.example import Example
 from ...observations.observation import Observation
 from ...sim.noisy import Simulator
@@ -30,7 +31,6 @@ from qem_nb.studies.deep_learning.training import (
 )
 from ..lab.records import Results, Study
 from ..named_methods import weights_of
-from ..placement import best_line
 
 # %% ../../../nbs/studies/deep_learning/hardware.ipynb #2b31e794
 @dataclass(frozen=True)

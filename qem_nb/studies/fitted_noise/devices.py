@@ -22,10 +22,10 @@ from ...circuits.programs import GATES, NO_QUBIT, RZ, Program
 from ...core.bits import all_outcomes
 from ...core.errors import one_of
 from ...noise.device import Device
+from ...noise.placement import best_line
 from ...sim.noisy import MAX_EXACT_QUBITS, Simulator
 from ...sim.transfer import CROSSTALK, HiddenErrors
 from .chain_shots import chain_shots
-from ..placement import best_line
 
 GOOD_STRETCH = 16  # a shorter chain sits anywhere on the best line of this many qubits
 GATE_FACTOR, GATE_SPREAD = 1.3, 0.4

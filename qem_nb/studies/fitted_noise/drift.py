@@ -14,6 +14,7 @@ import numpy as np
 
 from ...core.errors import QemWarning, one_of
 from ...integrations.estimator import MitigatedEstimator
+from ...noise.placement import best_line
 from ...sim.transfer import HiddenErrors
 from ..data.fingerprints import history_data
 from ..data.hardware.histories import load_history
@@ -21,7 +22,6 @@ from .devices import Chain, ChainSampler, cut_out
 from .instances import compiled
 from .problems import vqe
 from ..lab.records import Results, Study
-from ..placement import best_line
 
 POLICIES = ("follows", "first day", "afresh")
 QUBITS, LAYERS = 3, 3

@@ -22,6 +22,7 @@ from ...mitigators.inputs import channel_of
 from ...mitigators.methods.inverse import Inverse
 from ...noise.calibration import Calibration
 from ...noise.device import Device
+from ...noise.placement import best_line
 from ...noise.readout import ReadoutNoise, sample_counts
 from ...observations.example import Example
 from ...observations.observation import Observation
@@ -29,7 +30,6 @@ from ...sim.noisy import MAX_EXACT_QUBITS, Simulator
 from ..data.fingerprints import hardware_data, snapshot_data
 from ..data.hardware.counts import HARDWARE_SETS, load_hardware, split_shots, subsampled
 from ..data.synthetic.circuits import ghz_circuit, product_circuit
-from ..placement import best_line
 
 # The numbers of shots at which each question is asked. None keeps all of a record's shots.
 SHOTS = {"prepared": (128, 1024), "ideal": (128, 1024, None)}

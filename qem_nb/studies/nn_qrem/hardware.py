@@ -17,6 +17,7 @@ from ...datasets.states import product_distribution
 from ...hardware.calibrate import calibrate
 from ...mitigators.registry import method_class
 from ...noise.calibration import Calibration
+from ...noise.placement import best_line
 from ...observations.example import Example
 from ...observations.observation import Observation
 from ..case_study import backend_data, case_runner
@@ -25,7 +26,6 @@ from ..data.hardware.counts import group_of, load_hardware
 from ..data.synthetic.circuits import product_circuit
 from ..lab.records import Results, Study
 from .simulated import Run, Setup, mean_errors, product_examples
-from ..placement import best_line
 
 SINGLET_QUBITS = 4
 SINGLET_SHOTS = 4000

@@ -18,6 +18,7 @@ import torch
 
 from ...core.errors import QemError, one_of
 from ...noise.device import Device
+from ...noise.placement import best_line
 from ...qnn.csc import csc
 from ...qnn.quantumnat import QuantumNAT
 from ...qnn.qust import MODES, CircuitClassifier, Loss, descend_loss, noise_free_loss, qust_loss
@@ -25,7 +26,6 @@ from ...sim.compiled import CompiledAnsatz, pauli_features
 from ..data.fingerprints import Fingerprints
 from ..data.hardware.histories import load_history
 from ..lab.records import Results, Study
-from ..placement import best_line
 from .ansatze import qust_ansatz
 from .design import METHODS, QUBITS, Days, Model, Trial, split_task, task_data
 
