@@ -3667,7 +3667,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                  'qem_nb.qnn.qust.cross_entropy': ('qnn/qust.html#cross_entropy', 'qem_nb/qnn/qust.py'),
                                  'qem_nb.qnn.qust.descend_loss': ('qnn/qust.html#descend_loss', 'qem_nb/qnn/qust.py'),
                                  'qem_nb.qnn.qust.log_chances': ('qnn/qust.html#log_chances', 'qem_nb/qnn/qust.py'),
-                                 'qem_nb.qnn.qust.noise_free_loss': ('qnn/qust.html#noise_free_loss', 'qem_nb/qnn/qust.py'),
+                                 'qem_nb.qnn.qust.plain_loss': ('qnn/qust.html#plain_loss', 'qem_nb/qnn/qust.py'),
                                  'qem_nb.qnn.qust.qust_loss': ('qnn/qust.html#qust_loss', 'qem_nb/qnn/qust.py'),
                                  'qem_nb.qnn.qust.train_qust': ('qnn/qust.html#train_qust', 'qem_nb/qnn/qust.py')},
             'qem_nb.qnn.regressor': { 'qem_nb.qnn.regressor.QNNRegressor': ('qnn/regressor.html#qnnregressor', 'qem_nb/qnn/regressor.py'),

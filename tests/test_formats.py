@@ -13,6 +13,7 @@ from qem_nb.datasets.calibration_csv import read_calibration_set
 from qem_nb.hardware.runner import Runner
 from qem_nb.integrations.estimation.noise_cache import NoiseCache
 from qem_nb.qnn.classifier import QNNClassifier
+from qem_nb.qnn.regressor import QNNRegressor
 from qem_nb.studies.lab.store import read_records
 
 FORMATS = Path(__file__).parent / "formats"
@@ -40,6 +41,15 @@ def test_a_classifier():
     model = QNNClassifier.load(FORMATS / "classifier-v1.safetensors")
     assert model.predict_proba([[6, 3, 4.5, 1.5]])[0] == approx([0.1079, 0.4489, 0.4432], abs=1e-3)
     assert model.classes_.tolist() == ["setosa", "versicolor", "virginica"] and model.noise.drift.period == 20
+
+
+def test_a_classifier_under_a_history_and_a_regressor():
+    model = QNNClassifier.load(FORMATS / "classifier-v2.safetensors")
+    assert model.predict_proba([[6, 3, 4.5, 1.5]])[0] == approx([0.0697, 0.4046, 0.5257], abs=1e-3)
+    assert len(model.noise) == 2 and model.module_.noise.circuit.layout == (4, 3)
+    assert QNNRegressor.load(FORMATS / "regressor-v1.safetensors").predict([[6, 3, 4.5]]) == approx(
+        [1.37815], abs=1e-4
+    )
 
 
 def test_a_model_with_a_checksum():

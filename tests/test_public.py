@@ -29,7 +29,8 @@ MEMBERS = {
     "Simulator": "probabilities sample sweep",
     "Sweep": "probabilities sample",
     "CircuitClassifier": "predict",
-    "QNNClassifier": "fit predict predict_proba with_measurement save load",
+    "QNNClassifier": "fit plan predict predict_proba with_measurement save load",
+    "QNNRegressor": "fit plan predict with_measurement save load",
     "MitigatedQNN": "forward",
     "ReadoutNoise": "symmetric asymmetric sample calibrate",
 }

@@ -18,7 +18,7 @@ from qem_nb import Device
 from qem_nb.mitigators.learning.fitting import cosine_rate
 from qem_nb.qnn.csc import csc
 from qem_nb.qnn.quantumnat import QuantumNAT
-from qem_nb.qnn.qust import CircuitClassifier, descend_loss, noise_free_loss, qust_loss, train_qust
+from qem_nb.qnn.qust import CircuitClassifier, descend_loss, plain_loss, qust_loss, train_qust
 from qem_nb.sim.compiled import CompiledAnsatz, pauli_features
 from qem_nb.sim.noisy import Simulator
 from qem_nb.studies.benchmarks.noisy_qnn_step import noisy_task, our_step, pennylane_torch_step
@@ -79,7 +79,7 @@ def test_outcome_chances_agree_with_the_circuit_engine_however_qubits_are_paired
     assert compiled.probabilities(weights, all_zeros, device)[0] == approx(expected, abs=1e-10)
 
 
-@pytest.mark.parametrize("method", ["noise-free", "quantumnat", "qust"])
+@pytest.mark.parametrize("method", ["noise-free", "injection", "quantumnat", "qust", "undetached"])
 def test_training_agrees_with_torchs_gradients_and_adam(method):
     days = [Device.snapshot("quito"), Device.snapshot("quito").scaled(0.3, 0.5)]
     rng = np.random.default_rng(0)
@@ -97,11 +97,10 @@ def test_training_agrees_with_torchs_gradients_and_adam(method):
             nearest = levels[(clipped[..., None] - levels).abs().argmin(-1)]
             logits = theirs.logits(clipped + (nearest - clipped).detach())
             return cross_entropy(logits, labels) + 0.1 * (clipped - nearest).square().mean()
-        loss = cross_entropy(theirs(features), labels)
-        for day in days if method == "qust" else []:
-            divergence = kl_divergence(
-                Categorical(logits=theirs(features)), Categorical(logits=theirs(features, day))
-            )
+        loss = cross_entropy(theirs(features, days[0] if method == "injection" else None), labels)
+        for day in days if method in ("qust", "undetached") else []:
+            aim = theirs(features).detach() if method == "qust" else theirs(features)
+            divergence = kl_divergence(Categorical(logits=aim), Categorical(logits=theirs(features, day)))
             loss = loss + csc(theirs.compiled.program, day) * divergence.mean() / 2
         return loss
 
@@ -119,8 +118,10 @@ def test_training_agrees_with_torchs_gradients_and_adam(method):
 
     if method == "quantumnat":
         loss = ours.loss_on(days[0], "exact")
+    elif method in ("qust", "undetached"):
+        loss = qust_loss(ours, days, detach=method == "qust")
     else:
-        loss = qust_loss(ours, days, mode="exact") if method == "qust" else noise_free_loss(ours)
+        loss = plain_loss(ours, days[0] if method == "injection" else None)
     assert descend_loss(ours, loss, features.numpy(), labels, 5, 32, 0.1, seed=0) == approx(
         expected, abs=1e-7
     )

@@ -60,8 +60,8 @@ class QuantumNAT(CircuitClassifier):
         standardised, _ = _standardised(z.detach().numpy().swapaxes(-1, -2))
         return super().logits(torch.from_numpy(self._nearest_level(standardised).swapaxes(-1, -2)))
 
-    def loss_on(self, day: Device, mode: str = "sampled") -> Loss:
-        "The training loss: cross-entropy under this day's noise, plus the rounding penalty. `mode` is as in `train_qust`."
+    def loss_on(self, day: Device, mode: str = "sampled", shots: int = 0) -> Loss:
+        "The training loss: cross-entropy under this day's noise, plus the rounding penalty. `shots` adds their scatter, so that it learns to stand above it."
         sampled = one_of("mode", mode, MODES) == "sampled"
         head = self.head
 
@@ -71,7 +71,10 @@ class QuantumNAT(CircuitClassifier):
             z = self.compiled.evaluate(
                 self.weights.detach().numpy(), features, [day], rng if sampled else None
             )
-            standardised, deviation = _standardised(z.values[0])
+            measured = z.values[0]
+            if shots:
+                measured = measured + rng.normal(0, np.sqrt((1 - measured**2).clip(0) / shots))
+            standardised, deviation = _standardised(measured)
             nearest = self._nearest_level(standardised)
             rounding = standardised.clip(-CLIP, CLIP) - nearest
             value, by_logit = cross_entropy(log_chances(head @ nearest), labels)

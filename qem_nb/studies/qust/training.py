@@ -21,7 +21,7 @@ from ...noise.device import Device
 from ...noise.placement import best_line
 from ...qnn.csc import csc
 from ...qnn.quantumnat import QuantumNAT
-from ...qnn.qust import MODES, CircuitClassifier, Loss, descend_loss, noise_free_loss, qust_loss
+from ...qnn.qust import MODES, CircuitClassifier, Loss, descend_loss, plain_loss, qust_loss
 from ...sim.compiled import CompiledAnsatz, pauli_features
 from ..data.fingerprints import Fingerprints
 from ..data.hardware.histories import load_history
@@ -99,8 +99,10 @@ def _loss(config: Model, model: CircuitClassifier) -> Loss:
             worst_first[round(config.percentile / 100 * (len(worst_first) - 1))], config.mode
         )
     if one_of("method", config.method, METHODS) == "noise-free":
-        return noise_free_loss(model)
-    return qust_loss(model, list(csc_by_day), DAYS_A_STEP, config.weight, config.mode, config.min_csc)
+        return plain_loss(model)
+    return qust_loss(
+        model, list(csc_by_day), DAYS_A_STEP, config.weight, config.mode, config.min_csc, detach=False
+    )
 
 
 @cache
