@@ -213,6 +213,25 @@ def test_a_run_unlike_the_examples_gets_the_inverse(name, tmp_path):
         assert row == pytest.approx(result.probabilities.to_vector(), abs=1e-5)
 
 
+@pytest.mark.parametrize("in_fit, in_use", [(True, False), (False, True)])
+def test_a_familiar_run_is_so_with_or_without_a_calibration(in_fit, in_use):
+    def seen(example, is_calibrated):
+        return example.observation if is_calibrated else Observation(example.observation.counts)
+
+    examples = as_examples(generate_calibration_set(NOISE, 230, [8192]))
+    model = make_mitigator("nn-qrem", depth=2, epochs=60, learning_rate=0.02)
+    model.fit([Example(seen(each, in_fit), each.ideal) for each in examples[30:]])
+    runs = [seen(each, in_use) for each in examples[:30]]
+    answers = model.answers(runs)
+    assert {each.route for each in answers} == {None}
+    by_layer = model.as_layer(CAL if in_use else None)(
+        torch.tensor(np.array([each.frequencies() for each in runs])), 8192
+    )
+    assert by_layer.numpy() == approx(
+        np.array([each.probabilities.to_vector() for each in answers]), abs=1e-5
+    )
+
+
 def test_a_network_that_beats_raw_is_used():
     model = replace(fitted("logistic"), fallback=True).fit(examples_for("logistic")[30:])
     assert not model.falls_back and model.predict(seen_by("logistic")) == fitted("logistic").predict(

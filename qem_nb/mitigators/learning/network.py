@@ -67,10 +67,13 @@ def _plain_answer(observation: Observation) -> Answer:
 
 
 def _compared(
-    guesses: list[Distribution], plain: list[Answer], observations: list[Observation]
+    guesses: list[Distribution], observations: list[Observation], plain: list[Answer] | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    "The guesses, what they are set against, and the shots. Without `plain` answers, that is the raw counts."
+    against = [each.probabilities for each in plain] if plain else [each.counts for each in observations]
+    vectors = vectors_of(against)
     shots = np.array([[each.counts.shots] for each in observations])
-    return vectors_of(guesses), vectors_of([each.probabilities for each in plain]), shots
+    return vectors_of(guesses), vectors / vectors.sum(axis=1, keepdims=True), shots
 
 # %% ../../../nbs/mitigators/learning/network.ipynb #1a4b3ca1
 @dataclass(kw_only=True)
@@ -210,13 +213,16 @@ class Network(Mitigator):
 
     def measure_reach(self, observations: list[Observation]) -> None:
         "Keep how far it corrects these runs, which it was not trained on. It then leaves unfamiliar runs to the inverse."
-        plain = [_plain_answer(each) for each in observations]
-        reach = reach_of(*_compared(self._guesses(observations), plain, observations))
+        guesses, plain = self._guesses(observations), [_plain_answer(each) for each in observations]
+        reach = {Raw.name: reach_of(*_compared(guesses, observations))}  # a later run may lack a calibration
+        if all(each.route == Inverse.name for each in plain):
+            reach[Inverse.name] = reach_of(*_compared(guesses, observations, plain))
         self.facts = self.facts | {"check": self.facts["check"] | {"reach": reach}}
 
     @property
-    def _reach(self) -> float | None:
-        return self.facts.get("check", {}).get("reach") if self.fallback else None
+    def _reach(self) -> dict[str, float]:
+        "From the raw counts, and from the inverse if the examples had calibrations. It is empty if runs go unchecked."
+        return self.facts.get("check", {}).get("reach", {}) if self.fallback else {}
 
     def judge(self, answers: np.ndarray, frequencies: np.ndarray, ideal: np.ndarray) -> None:
         "Keep the mean distance to `ideal` of the network's answers, and of the frequencies. Each is examples × 2^n."
@@ -298,11 +304,16 @@ class Network(Mitigator):
     def _guarded(self, observations: list[Observation]) -> list[Answer]:
         own = self.own_answers(observations)
         found = [Answer(p, self.usual_question) for p in own]
-        if self._reach is None or not observations:
+        if not (self._reach and observations):
             return found
         guesses = self._guesses(observations) if self.refines else own
         plain = [_plain_answer(each) for each in observations]
-        strange = is_unfamiliar(*_compared(guesses, plain, observations), self._reach)[:, 0]
+        strange = is_unfamiliar(*_compared(guesses, observations), self._reach[Raw.name])[:, 0]
+        if Inverse.name in self._reach:
+            from_inverse = is_unfamiliar(*_compared(guesses, observations, plain), self._reach[Inverse.name])[
+                :, 0
+            ]
+            strange = np.where([each.route == Inverse.name for each in plain], from_inverse, strange)
         if strange.any():
             warn_user(
                 f"Some counts are unlike those that the network {self.name!r} was fitted on. The readout inverse answers for them."
@@ -351,14 +362,16 @@ class Network(Mitigator):
         as_reported = replace(setting, calibration=reported_calibration(setting))
         if self.falls_back:
             return _stand_in(setting).correction(as_reported)
-        if reach is None:
+        if not reach:
             return own
+        against = _stand_in(setting).name if Inverse.name in reach else Raw.name
         stand_in = _stand_in(setting).correction(as_reported)
 
         def correct(frequencies: Tensor, shots: Tensor) -> Tensor:
             found, plain = own(frequencies, shots), stand_in(frequencies, shots)
             guesses = self.probabilities(inputs(frequencies, shots)) if self.refines else found
-            return torch.where(is_unfamiliar(guesses, plain, shots, reach), plain, found)
+            reference = plain if against == Inverse.name else frequencies
+            return torch.where(is_unfamiliar(guesses, reference, shots, reach[against]), plain, found)
 
         return correct
 
