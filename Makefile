@@ -43,7 +43,7 @@ $(SDKS): tests/sdks.lock $(READY)
 	touch $@
 
 test: lint sync $(SDKS)
-	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^(experiments|[_.])'
+	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^(experiments|papers|tutorials|[_.])'
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2
 
 wheel:

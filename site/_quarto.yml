@@ -25,8 +25,10 @@ website:
           - {text: Deep learning, href: nbs/papers/deep-learning-qem.ipynb}
           - {text: AbS-Q, href: nbs/papers/abs-q.ipynb}
           - {text: QuST, href: nbs/papers/qust.ipynb}
+      - {text: Learning gate noise, href: nbs/papers/fitted-noise.ipynb}
       - {section: Tutorials, contents: "nbs/tutorials/*.ipynb"}
       - {section: Manual, contents: "docs/*.md"}
+      - {section: Python interface, contents: "docs/api/*.md"}
       - CHANGELOG.md
       - {text: Experiments, href: nbs/experiments/contents.qmd}
       - {text: Methods, href: nbs/mitigators/methods/contents.qmd}

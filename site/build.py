@@ -14,13 +14,15 @@ from pathlib import Path
 import nbformat
 from nbdev.serve import proc_nbs
 
+from qem_nb.studies.lab.stamps import is_current, shown_notebooks
+
 STAGE, SITE = Path("build/site"), Path("_docs")
 
 
 def stage_page(source: Path, target: Path) -> None:
     "Quarto's sidebar and search take a page's title from front matter."
     title, _, body = source.read_text(encoding="utf-8").partition("\n")
-    body = re.sub(r"\]\(((\.\./)?(nbs|figures)(/\w+)?)\)", r"](\1/contents.qmd)", body)
+    body = re.sub(r"\]\(((\.\./)*(nbs|figures)(/\w+)?)\)", r"](\1/contents.qmd)", body)
     target.write_text(f'---\ntitle: "{title.removeprefix("# ")}"\n---\n{body}', encoding="utf-8")
 
 
@@ -69,6 +71,14 @@ def stage_listing(folder: Path) -> None:
 def main() -> None:
     if not shutil.which("quarto"):
         sys.exit("make docs needs Quarto: conda install -c conda-forge quarto, or see quarto.org.")
+    root = Path.cwd()
+    if changed := [
+        str(path.relative_to(root)) for path in shown_notebooks(root) if not is_current(root, path)
+    ]:
+        sys.exit(
+            f"These notebooks do not show their published run: {', '.join(changed)}. "
+            "Take back a private run with git restore, or publish a change of code with make results."
+        )
     shutil.rmtree(STAGE, ignore_errors=True)
     shutil.copytree(proc_nbs(), STAGE / "nbs")
     for notebook in (STAGE / "nbs").rglob("*.ipynb"):

@@ -109,7 +109,7 @@ for attempt in (lambda: qem_nb.make_mitigator("bnn"), lambda: qem_nb.calibrate("
 
 def test_the_documented_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    pages = [TESTS.parent / "README.md", *sorted(TESTS.parent.glob("docs/*.md"))]
+    pages = [TESTS.parent / "README.md", *sorted(TESTS.parent.glob("docs/**/*.md"))]
     examples = [(page, re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)) for page in pages]
     assert sum(len(blocks) for _, blocks in examples) >= 5
     for page, blocks in examples:

@@ -1,5 +1,6 @@
 "What someone sees who browses the repository and runs nothing."
 
+import json
 import re
 from collections import Counter
 from pathlib import Path
@@ -18,7 +19,7 @@ NOTEBOOKS = [
     for path in ROOT.glob("nbs/**/*.ipynb")
     if not {".ipynb_checkpoints", "results"} & set(path.relative_to(ROOT).parts)
 ]
-PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("figures/*/*.md")]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("figures/*/*.md")]
 
 
 def outputs(notebook, kind):
@@ -93,4 +94,18 @@ def test_a_paper_has_headlines_a_conclusion_and_a_chapter_that_links_its_experim
 def test_the_readme_gives_the_committed_conclusions():
     readme = (ROOT / "README.md").read_text()
     assert readme == readme_with(readme, ROOT)
-    assert all(conclusion in readme for conclusion in read_conclusions(ROOT).values())
+    assert all(conclusion.split(". ")[0] in readme for conclusion in read_conclusions(ROOT).values())
+
+
+def test_the_files_that_the_manual_shows_are_read(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, content in re.findall(
+        r"(?s), as `(\w+\.\w+)`.*?```\w+\n(.*?)```", (ROOT / "docs/formats.md").read_text()
+    ):
+        Path(name).write_text(content)
+
+    def answer(*arguments):
+        return json.loads(cli("mitigate", *arguments, "--calibration", "calibration.csv")[1])["probabilities"]
+
+    assert answer("counts.json") == answer("counts.csv") != answer("counts.json", "--qubits", "1,0")
+    assert answer("counts.json", "--circuit", "circuit.qasm") == answer("counts.json", "--qubits", "1,0")

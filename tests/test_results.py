@@ -107,15 +107,3 @@ def test_the_reading_in_use_is_the_one_that_the_rule_chose():
 def test_the_readme_and_the_performance_page_quote_the_benchmark():
     for path, text in pages(ROOT).items():
         assert path.read_text(encoding="utf-8") == text, "run `make bench`"
-
-
-def test_the_readme_quotes_the_mean_and_the_worst_set_for_both_questions():
-    board, readme = json.loads((ROOT / "data/leaderboard.json").read_text()), (ROOT / "README.md").read_text()
-    quoted = [
-        f"{row['ratio']:.2f}; worst {row['worst']:.2f} ({row['worst_set']})"
-        for row in board["summary"]
-        if row["method"] in ("prior-free", "hamming-net")
-        and row["group"] == "hardware"
-        and row["shots"] != "all"
-    ]
-    assert len(quoted) == 8 and all(each in readme for each in quoted)

@@ -324,5 +324,5 @@ class Mitigator:
         return QemError(
             f"The method {self.name!r} is learned, and has no weights yet. Fit it with "
             f"model = make_mitigator({self.name!r}).fit(examples) and pass method=model, or the file "
-            "that model.save(...) writes. docs/api.md has an example."
+            "that model.save(...) writes. docs/api/fitting.md has an example."
         )

@@ -167,6 +167,10 @@ def _compute(
 ) -> dict[str, Record]:
     records, failures = {}, []
     total = done + len(pending)
+    print(
+        f"{label}: computing {len(pending)} of {total} runs. Each is saved as it ends, so you can stop and resume.",
+        file=sys.stderr,
+    )
     with tqdm(total=total, initial=done, desc=label, unit="run", ncols=100, mininterval=1) as bar:
         for name, outcome in _outcomes(pending, jobs or available_cores(), scheduler):
             if isinstance(outcome, str):

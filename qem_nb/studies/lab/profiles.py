@@ -11,6 +11,8 @@ import configparser
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ...core.errors import QemError, brief, one_of
 from ...core.types import Json
 from ...io.text import literal
@@ -44,6 +46,8 @@ def _typical(defaults: Sequence[object]) -> object:
 
 def overridden(name: str, default: object, value: object) -> object:
     "`value` in place of the `default` for the setting `name`, if it is the same kind of thing. A list may be written a,b."
+    if isinstance(value, np.ndarray | np.generic | range):
+        value = np.asarray(value).tolist()
     if isinstance(default, list | tuple):
         items = [overridden(name, _typical(default), item) for item in _as_list(value)]
         if any(items.count(item) > 1 for item in items):
@@ -57,7 +61,7 @@ def overridden(name: str, default: object, value: object) -> object:
         raise QemError(f"Expected {name} to be like {default!r} and at least {least}, found {brief(value)}.")
     elif type(default) is float:
         if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
-            return float(value)
+            return round(float(value), 12)  # so that 0.1 from np.linspace finds the records of 0.1
     elif type(value) is type(default):
         return value
     raise QemError(f"Expected {name} to be like {default!r}, found {brief(value)}.")

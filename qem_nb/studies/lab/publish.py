@@ -23,15 +23,17 @@ from nbformat import NotebookNode
 from ...core.errors import QemError
 from ...io.atomic import write_text
 from ..data.locations import bundled
-from .claims_page import claims_page, findings
+from .claims_page import claims_page, verdicts
 from .ledger import read_claims, read_conclusions
 from .stamps import STAMP, is_current, shown_notebooks, stamp_of
 from .standings import leaderboard_page, read_leaderboard
 from .store import drop_superseded
 
-INJECTED = """# Parameters
-# This cell selects the published run. Papermill replaces it when given parameters.
-profile = "standard\""""
+INJECTED = """# With no setting above changed, Run All redraws the published result. Change one for a quick run of your own, and
+# set it back to None for the published one. Papermill replaces this cell when it is given parameters.
+from qem_nb.studies.lab.experiment import chosen_profile
+
+profile = chosen_profile(globals())"""
 RESULTS = ("figures/*/*", "data/claims/*/*", "data/*.json")  # what an experiment writes, beside its records
 
 # %% ../../../nbs/studies/lab/publish.ipynb #e4619591
@@ -111,10 +113,12 @@ def _execute(root: Path, path: Path) -> None:
 
 
 def readme_with(readme: str, root: Path) -> str:
-    "The README's text, with the committed conclusions between its two `findings` comments."
+    "The README's text, with the committed verdicts between its two `findings` comments."
     mark = re.escape("<!-- findings -->")
     return re.sub(
-        f"(?s)(?<={mark}\n).*(?=\n{mark})", lambda _: findings(read_conclusions(root), "nbs/papers"), readme
+        f"(?s)(?<={mark}\n).*(?=\n{mark})",
+        lambda _: verdicts(read_claims(root), read_conclusions(root)),
+        readme,
     )
 
 
