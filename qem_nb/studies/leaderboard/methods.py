@@ -28,7 +28,7 @@ from ..lab.records import digest
 from .suite import random_noise
 from ..named_methods import named_method
 
-VERSION = 2
+VERSION = 3
 WIDEST_FIT = 10
 NOISE_MODELS = 20  # random readout channels in a training set
 ANSWERS_PER_NOISE_MODEL = 3
