@@ -363,6 +363,8 @@ def test_a_dear_fit_on_a_real_back_end_waits_for_max_shots(client, sampler_on, c
     manager = generate_preset_pass_manager(1, FakeManilaV2(), seed_transpiler=0)
     with refuses("over 1,000,000 shots", "max_shots"):
         QNNClassifier().fit(rows, labels, sampler=sampler_on(connect(client)), pass_manager=manager)
+    with refuses("has no ry", "pass_manager="):
+        QNNClassifier().fit(rows, labels, sampler=sampler_on(connect(client)), max_shots=10**9)
     assert not client.jobs
 
 

@@ -384,11 +384,11 @@ class QNNFitting(QNNSettings):
                 "A sampler has its own noise, and no history of it. Expected noise=None, and another training than 'qust'."
             )
         source = require("qem_nb.qnn.sampling").OnSampler(module, sampler, pass_manager, calibration)
+        source.approve(self.plan(rows, calibration=calibration), max_shots, self._is_silent)
         variants = 1 + 2 * source.circuit.num_parameters
         source.check_rows(
             np.zeros((variants * min(self.batch_size, len(rows)), source.circuit.num_parameters))
         )
-        source.approve(self.plan(rows, calibration=calibration), max_shots, self._is_silent)
         self._fit_sampled(source, rows, targets, seed)
         return self
 

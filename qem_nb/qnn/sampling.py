@@ -138,7 +138,15 @@ class OnSampler:
             raise QemError(
                 "Expected the pass manager to keep the circuit's parameters, found that it dropped some."
             )
-        check_backend(sampler, as_pubs(sampler, [(self.circuit, np.zeros(self.circuit.num_parameters))]))
+        try:
+            check_backend(sampler, as_pubs(sampler, [(self.circuit, np.zeros(self.circuit.num_parameters))]))
+        except QemError as error:
+            cause, _, _ = str(error).partition(
+                " Transpile"
+            )  # the user has no circuit of their own to transpile
+            raise QemError(
+                f"{cause} Pass pass_manager=generate_preset_pass_manager(backend=...) of that back end."
+            ) from None
         self.given = check_calibration(calibration)
         if self.given:
             self.given.channel(self.qubits)  # refuses a qubit that it cannot correct
