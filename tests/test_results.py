@@ -80,7 +80,8 @@ def test_the_settings_in_use_won_their_tuning():
     for model, grid in tried.groupby("model"):
         settings = grid[["scale", "learning_rate"]]
         inside = grid[((settings > settings.min()) & (settings < settings.max())).all(axis=1)]
-        best, used = inside.iloc[0], CLASSIFIER[tuple(model.split("/"))]
+        level = inside[inside.validation > inside.validation.max() - 0.15]  # a tie goes to the lower rate
+        best, used = level.loc[level.learning_rate.idxmin()], CLASSIFIER[tuple(model.split("/"))]
         assert (best.scale, best.learning_rate) == (used["scale"], used["learning_rate"]), model
         assert grid.validation.max() - best.validation < 0.5, model
     rates = best_rows("bayesian-readout/tuning-own-states.csv", "method")

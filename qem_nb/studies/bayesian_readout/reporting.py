@@ -56,7 +56,7 @@ def conditions(settings: SimpleNamespace, epochs: int | None = None) -> str:
 # %% ../../../nbs/studies/bayesian_readout/reporting.ipynb #bc9b9bd5
 def percent_lower(ours: pd.Series, theirs: pd.Series) -> np.ndarray:
     "By how many per cent the mean of `ours` is below that of `theirs`, as a pseudo-value for each seed."
-    both = pd.DataFrame({"ours": ours, "theirs": theirs})
+    both = pd.DataFrame({"ours": ours, "theirs": theirs}).dropna()  # the seeds that both have
     if not theirs.all():
         raise NotRun("Training was too short to give a variance, or made no errors.")
     return jackknife(both, lambda kept: 100 * (1 - kept.ours.mean() / kept.theirs.mean()))

@@ -59,4 +59,4 @@ def _data(config: Timing) -> Fingerprints:
     return training_data(config.training)
 
 
-TIMING = Study("bayesian-readout-timing", 2, time_steps, _data)
+TIMING = Study("bayesian-readout-timing", 3, time_steps, _data)
