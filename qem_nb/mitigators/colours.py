@@ -29,6 +29,7 @@ COLOURS = {
     "empirical-bayes": "#A040E0",
     "nn-qrem": "#332288",
     "noise-free": "#000000",
+    "copy": "#888888",
     "quantumnat": "#E69F00",
     "qust": "#0072B2",
     "spam": "#E69F00",

@@ -50,7 +50,7 @@ MAIN_SIZE = {
     "leaderboard": "states",
     "prior-free": "repeats",
     "empirical-bayes": "records",
-    "qnn": "epochs",
+    "qnn": "seeds",
     "hamming-net": "repeats",
     "fitted-noise": "energy_shots",
 }
