@@ -1794,6 +1794,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                              'qem_nb/mitigators/learning/network.py'),
                                                     'qem_nb.mitigators.learning.network.Network._reach': ( 'mitigators/learning/network.html#network._reach',
                                                                                                            'qem_nb/mitigators/learning/network.py'),
+                                                    'qem_nb.mitigators.learning.network.Network._routed': ( 'mitigators/learning/network.html#network._routed',
+                                                                                                            'qem_nb/mitigators/learning/network.py'),
                                                     'qem_nb.mitigators.learning.network.Network.answers': ( 'mitigators/learning/network.html#network.answers',
                                                                                                             'qem_nb/mitigators/learning/network.py'),
                                                     'qem_nb.mitigators.learning.network.Network.build': ( 'mitigators/learning/network.html#network.build',

@@ -108,7 +108,8 @@ def test_ctrl_c_on_reproduce(tmp_path):
         started = psutil.Process(driver.pid).children(recursive=True)
         os.killpg(driver.pid, signal.SIGINT)
         printed = driver.communicate(timeout=300)[1]
-    lines = [line for line in printed.splitlines() if line and "%|" not in line]
+    notice, *lines = (line for line in printed.splitlines() if line and "%|" not in line)
+    assert notice.startswith("intervals: computing")
     assert (driver.returncode, lines) == (130, ["qem-nb: interrupted; finished runs are saved."])
     wait_until(lambda: all(map(has_ended, started)))
     assert saved_records(tmp_path) and not any(tmp_path.glob("executed/*/.*"))

@@ -289,17 +289,20 @@ class Network(Mitigator):
 
     def correct_all(self, observations: list[Observation]) -> list[Distribution]:
         "The distribution of each answer."
-        return [answer.probabilities for answer in self.answers(observations)]
+        return [answer.probabilities for answer in self._routed(observations)]
 
     def answers(self, observations: list[Observation]) -> list[Answer]:
         "The network's answer to each run. Where the readout inverse answers in its place, the route says so."
         observations = listed(observations, Observation)
         if self._is_registered:
             self._check_needs(observations)
+        found = self._routed(observations)
+        return [answer.in_order(each.counts.bit_order) for answer, each in zip(found, observations)]
+
+    def _routed(self, observations: list[Observation]) -> list[Answer]:
         for each in observations:
             self.check_width(each.num_bits)
-        found = map(_plain_answer, observations) if self.falls_back else self._guarded(observations)
-        return [answer.in_order(each.counts.bit_order) for answer, each in zip(found, observations)]
+        return list(map(_plain_answer, observations)) if self.falls_back else self._guarded(observations)
 
     def _guarded(self, observations: list[Observation]) -> list[Answer]:
         own = self.own_answers(observations)
