@@ -17,7 +17,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeQuitoV2, FakeSher
 from sklearn.datasets import load_iris
 from sklearn.utils.estimator_checks import check_estimator
 
-from qem_nb import Calibration, Device, QemWarning, load_mitigator, make_mitigator
+from qem_nb import Calibration, Device, load_mitigator, make_mitigator
 from qem_nb.noise.history import IBM_DRIFT, History
 from qem_nb.noise.readout import ReadoutNoise
 from qem_nb.qnn.circuit import classifier_circuit
@@ -165,7 +165,7 @@ def test_a_sampler_runs_the_routed_circuit_that_was_simulated():
     assert many.predict_proba(FEW[::3], sampler=sampler) == approx(expected, abs=0.015)
     assert many.predict_proba(FEW[::3], sampler=StatevectorSampler(seed=0)) != approx(expected, abs=0.015)
     elsewhere = generate_preset_pass_manager(1, FakeManilaV2(), initial_layout=[0, 1, 2], seed_transpiler=0)
-    with pytest.warns(QemWarning, match="pass manager reads"):
+    with refuses("pass manager reads"):
         model.predict(FEW[:1], sampler=sampler, pass_manager=elsewhere)
 
 

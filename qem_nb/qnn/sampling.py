@@ -21,7 +21,7 @@ from torch import Tensor
 
 from ..circuits.measurements import measured_qubits
 from ..core.bits import all_outcomes
-from ..core.errors import MitigationError, QemError, brief, warn_user, whole_number
+from ..core.errors import MitigationError, QemError, brief, whole_number
 from ..core.fingerprints import fingerprint
 from ..core.limits import check_limit
 from ..hardware.calibrate import basis_circuits
@@ -80,9 +80,9 @@ def _circuit_for(
         return circuit
     circuit = pass_manager.run(circuit)
     if routed and tuple(measured_qubits(circuit)) != routed.measured:
-        warn_user(
+        raise QemError(
             f"The model is set up for the noise of qubits {list(routed.measured)}, and the pass manager reads {list(measured_qubits(circuit))}. "
-            "Without pass_manager=, it runs the circuit that it simulates."
+            "Leave out pass_manager= to run the circuit that it simulates. layout= chooses its qubits."
         )
     return circuit
 
