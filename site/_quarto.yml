@@ -4,7 +4,11 @@ project:
 format:
   html:
     theme: cosmo
+    css: style.css
+    lightbox: true  # a tap enlarges a figure
     toc: true
+    toc-depth: 4
+    tbl-colwidths: false
     code-overflow: wrap
     html-math-method: mathml  # needs no network
     grid: {body-width: 950px}

@@ -1,10 +1,9 @@
-"""Builds the site in _docs: the README, the manual, the results, and nbdev's page for each notebook, with its committed outputs.
+"""Builds the site in _docs: the README, the manual, the results, and a page for each notebook, with its committed outputs.
 
 The pages keep the repository's layout, so that their relative links work in both places.
 """
 
 import json
-import posixpath
 import re
 import shutil
 import subprocess
@@ -12,7 +11,7 @@ import sys
 from pathlib import Path
 
 import nbformat
-from nbdev.serve import proc_nbs
+from notebook_pages import as_page
 
 from qem_nb.studies.lab.stamps import is_current, shown_notebooks
 
@@ -23,25 +22,18 @@ def stage_page(source: Path, target: Path) -> None:
     "Quarto's sidebar and search take a page's title from front matter."
     title, _, body = source.read_text(encoding="utf-8").partition("\n")
     body = re.sub(r"\]\(((\.\./)*(nbs|figures)(/\w+)?)\)", r"](\1/contents.qmd)", body)
+    body = re.sub(r'<a id="[\w-]+"></a>', "", body)  # these are for JupyterLab; Quarto makes its own
     target.write_text(f'---\ntitle: "{title.removeprefix("# ")}"\n---\n{body}', encoding="utf-8")
 
 
-def restore_opening(source: Path, staged: Path) -> None:
-    "nbdev keeps only the title and summary of a notebook's first cell, where ours go on to the idea and its equations."
-    opening, page = nbformat.read(source, 4).cells[0].source, nbformat.read(staged, 4)
-    page.cells.insert(1, nbformat.v4.new_markdown_cell(re.sub(r"\A# .*\s*(> .*)?", "", opening)))
-    nbformat.write(page, staged)
-
-
-def anchor_summary_links(staged: Path) -> None:
-    "A summary is also shown in listings in other folders, so its links must start from the site's root."
-    page, folder = nbformat.read(staged, 4), f"/{staged.parent.relative_to(STAGE).as_posix()}"
-    page.cells[0].source = re.sub(
-        r"(?<=\]\()[\w./-]+(?=[)#])",
-        lambda link: posixpath.normpath(f"{folder}/{link[0]}"),
-        page.cells[0].source,
-    )
-    nbformat.write(page, staged)
+def stage_notebooks(root: Path) -> None:
+    "The search covers the book and the methods. The rest of the source would crowd out the manual."
+    searched = shown_notebooks(root)
+    for path in Path("nbs").rglob("*.ipynb"):
+        if not {".ipynb_checkpoints", "results"} & set(path.parts):
+            page = as_page(nbformat.read(path, 4), path.parent.as_posix(), root / path in searched)
+            (STAGE / path.parent).mkdir(parents=True, exist_ok=True)
+            nbformat.write(page, STAGE / path)
 
 
 def stage_listing(folder: Path) -> None:
@@ -80,10 +72,7 @@ def main() -> None:
             "Take back a private run with git restore, or publish a change of code with make results."
         )
     shutil.rmtree(STAGE, ignore_errors=True)
-    shutil.copytree(proc_nbs(), STAGE / "nbs")
-    for notebook in (STAGE / "nbs").rglob("*.ipynb"):
-        restore_opening(notebook.relative_to(STAGE), notebook)
-        anchor_summary_links(notebook)
+    stage_notebooks(root)
     for folder in ("docs", "figures"):
         shutil.copytree(folder, STAGE / folder)
         for page in Path(folder).rglob("*.md"):
@@ -96,7 +85,7 @@ def main() -> None:
     (STAGE / "nbs/experiments/_metadata.yml").write_text("code-fold: true\n")
     (STAGE / "data").mkdir()
     shutil.copy("data/bench.json", STAGE / "data")
-    for file in ("site/_quarto.yml", "CITATION.cff"):
+    for file in ("site/_quarto.yml", "site/style.css", "CITATION.cff"):
         shutil.copy(file, STAGE)
     subprocess.run(["quarto", "render", STAGE, "--no-execute"], check=True)
     shutil.rmtree(SITE, ignore_errors=True)

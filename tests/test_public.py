@@ -60,7 +60,7 @@ def signature(function):
 
 def interface():
     listed = re.findall(
-        r"^\| `(qem_nb\.[\w.]+)` \| (.*?) \|", (TESTS.parent / "docs/api.md").read_text(), re.MULTILINE
+        r"^\| \[`(qem_nb\.[\w.]+)`\]\S+ \| (.*?) \|", (TESTS.parent / "docs/api.md").read_text(), re.MULTILINE
     )
     names = [("qem_nb", name) for name in qem_nb.__all__] + [
         (module, name) for module, cell in listed for name in re.findall(r"`(\w+)`", cell)

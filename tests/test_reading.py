@@ -45,8 +45,9 @@ def links(path):
 
 
 def anchors(path):
-    headings = re.findall(r"(?m)^#+ (.*)", markdown(path))
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    "Those that work everywhere. JupyterLab keeps a heading's capitals and GitHub does not, so most headings need their own."
+    text = markdown(path)
+    return {*re.findall(r'<a id="([\w-]+)"></a>', text), *re.findall(r"(?m)^#+ ([a-z-]+)$", text)}
 
 
 def test_every_link_leads_somewhere():
