@@ -1,6 +1,7 @@
 "The tutorials and chapters show what their text says, and survive the edits that they suggest."
 
 import re
+import shlex
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,6 +10,9 @@ import numpy as np
 import pytest
 from matplotlib import pyplot as plt
 from pytest import approx
+
+from qem_nb.studies.lab import reproduce
+from qem_nb.studies.lab.publish import run_cells
 
 NBS = Path(__file__).parent.parent / "nbs"
 BOOK = [
@@ -39,10 +43,14 @@ def run(name, edits=()):
     return lambda text: next(state for source, state in states if text in source)
 
 
-def suggested_edits(name):
-    "The assignments of each bullet under 'Things to try'."
+def things_to_try(name):
     text = "\n".join(cell.source for cell in cells(name) if cell.cell_type == "markdown")
-    bullets = re.findall(r"(?m)^- .*", text.partition("## Things to try")[2])
+    return text.partition("## Things to try")[2]
+
+
+def suggested_edits(name):
+    "The assignments of each bullet."
+    bullets = re.findall(r"(?m)^- .*", things_to_try(name))
     return [re.findall(r"`([\w, ]+ = [^`]+)`", bullet) for bullet in bullets]
 
 
@@ -53,6 +61,28 @@ def test_a_suggested_edit_runs(name, edits):
     (settings,) = [cell.source for cell in cells(name) if "settings" in cell.metadata.get("tags", [])]
     assert edits and all(re.search(f"(?m)^{edit.partition(' = ')[0]} = ", settings) for edit in edits)
     run(name, edits)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [each.strip() for name in BOOK for each in re.findall(r"(?m)^qem-nb ([^#\n]*)", things_to_try(name))],
+)
+def test_a_suggested_command_runs(command, cli, tmp_path, monkeypatch):
+    "With one seed, and in this process, since a kernel takes seconds to start."
+
+    def execute(name, path, settings, show_progress):
+        run_cells(path, **settings, **{"seeds": 1} if "seeds" in reproduce.declared_parameters(path) else {})
+
+    monkeypatch.setattr(reproduce, "_execute", execute)
+    monkeypatch.setattr("qem_nb.cli._stopping_at_once", lambda work: work())  # Qiskit can crash in a thread
+    monkeypatch.chdir(tmp_path)
+    for number, pixels in enumerate(np.random.default_rng(0).random((24, 8, 8))):
+        Path(f"my_pictures/{number % 2}").mkdir(parents=True, exist_ok=True)
+        plt.imsave(f"my_pictures/{number % 2}/{number}.png", pixels)
+    status, _, errors = cli(*shlex.split(command), "--jobs", 1, "--out", tmp_path)
+    assert status == 0, errors
+    (page,) = tmp_path.glob("figures/*/*.md")
+    assert "This is not the published result" in page.read_text() and "\n> " in page.read_text()
 
 
 def test_no_check_can_stop_a_reader_and_every_notebook_has_its_test():

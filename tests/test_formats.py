@@ -5,10 +5,11 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 from pytest import approx
 from qiskit import QuantumCircuit
 
-from qem_nb import Calibration, load_mitigator, mitigate
+from qem_nb import Calibration, Device, load_mitigator, mitigate
 from qem_nb.datasets.calibration_csv import read_calibration_set
 from qem_nb.hardware.runner import Runner
 from qem_nb.integrations.estimation.noise_cache import NoiseCache
@@ -62,6 +63,20 @@ def test_a_model_of_the_first_hamming_net_opens_as_todays():
     for name in ("model-v1-hamming-net.safetensors", "model-v1-hamming-net-v1.safetensors"):
         opened = mitigate(counts, cal, FORMATS / name)
         assert opened.route == "network" and opened == mitigate(counts, cal, "hamming-net")
+
+
+@pytest.mark.parametrize("name, chance", [("rnn", 0.0157538), ("encoder", 4.36909e-6)])
+def test_a_network_whose_options_do_not_give_its_shape(name, chance, tmp_path):
+    circuit = QuantumCircuit(5)
+    circuit.sx(0)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    load_mitigator(FORMATS / f"model-v2-{name}.safetensors").save(tmp_path / "again.safetensors")
+    for path in (FORMATS / f"model-v2-{name}.safetensors", tmp_path / "again.safetensors"):
+        r = mitigate(
+            {"00000": 60, "00011": 40}, None, path, circuit=circuit, device=Device.snapshot("manila")
+        )
+        assert r["00011"] == approx(chance, rel=1e-3)
 
 
 def test_a_noise_model():

@@ -129,7 +129,7 @@ def test_training_agrees_with_torchs_gradients_and_adam(method):
 
 
 def test_many_shots_score_as_the_exact_channel_does_and_one_does_not():
-    design = Design("digits-4", "ry-rz-cnot", "exact", 60, Days("simulated-lima", 2), is_shared=True)
+    design = Design("digits-4", "ry-rz-cnot", "exact", 60, Days("simulated-lima", 2), scale=10)
     trial = design.trial("noise-free")
     exact, many, one = (
         run_trial(replace(trial, shots=shots), 0)["rows"][0]["accuracy"] for shots in (0, 10**9, 1)

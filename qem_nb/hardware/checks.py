@@ -144,8 +144,11 @@ def _check_rzz(pub: SamplerPub) -> None:
             raise QemError(f"takes rzz angles from 0 to π/2, and the circuit has {outside[0]:.6g}")
 
 
-def check_backend(sampler: SamplerLike, pubs: Sequence[SamplerPub]) -> None:
-    "Refuse pubs that the sampler's back end could not run. A sampler that names none is taken to run anything."
+def check_backend(sampler: SamplerLike, pubs: Sequence[SamplerPub], remedy: str = "") -> None:
+    """Refuse pubs that the sampler's back end could not run. A sampler that names none is taken to run anything.
+
+    `remedy` ends the message, for a caller whose user has no circuit to transpile.
+    """
     backend = backend_of(sampler)
     if backend is None or (target := _target_to_meet(sampler, backend)) is None:
         return
@@ -158,6 +161,5 @@ def check_backend(sampler: SamplerLike, pubs: Sequence[SamplerPub]) -> None:
             if limits_rzz:
                 _check_rzz(pub)
         except QemError as error:
-            raise QemError(
-                f"Nothing was submitted: {backend.name} {error}. Transpile circuit {index} for it, and move any observable with apply_layout."
-            ) from None
+            remedy = remedy or f"Transpile circuit {index} for it, and move any observable with apply_layout."
+            raise QemError(f"Nothing was submitted: {backend.name} {error}. {remedy}") from None

@@ -30,6 +30,7 @@ COLOURS = {
     "nn-qrem": "#332288",
     "noise-free": "#000000",
     "copy": "#888888",
+    "injection": "#009E73",
     "quantumnat": "#E69F00",
     "qust": "#0072B2",
     "spam": "#E69F00",

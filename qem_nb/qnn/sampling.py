@@ -20,7 +20,7 @@ from qiskit.transpiler import PassManager
 from torch import Tensor
 
 from ..circuits.measurements import measured_qubits
-from ..core.bits import all_outcomes
+from ..core.bits import all_outcomes, to_indices
 from ..core.errors import MitigationError, QemError, brief, whole_number
 from ..core.fingerprints import fingerprint
 from ..core.limits import check_limit
@@ -48,9 +48,7 @@ from .shifts import by_parameter_shift
 from .training import TrainingCost
 from ..sim.compiled import CompiledAnsatz
 
-PAID_SHOTS = (
-    10**6
-)  # on an account's back end, unless the user allows more: some minutes of a processor's time
+PAID_SHOTS = 10**6  # the most on an account's back end, by default: some minutes of a processor's time
 MOST_KEPT_BYTES = 2**31  # of angles and shots, which a fit keeps so that it can resume
 ANGLE_DIGITS = 6  # finer than any pulse, and coarse enough that a replayed step sends the same numbers
 
@@ -89,9 +87,7 @@ def _circuit_for(
 
 def counts_in(bits: BitArray) -> np.ndarray:
     "The counts of 2^n outcomes along the last axis, in the shape of a pub's parameter values."
-    outcomes = (
-        bits.array.reshape(bits.size, bits.num_shots, -1) @ 256 ** np.arange(bits.array.shape[-1])[::-1]
-    )
+    outcomes = to_indices(bits.to_bool_array("little").reshape(-1, bits.num_bits)).reshape(bits.size, -1)
     size = 2**bits.num_bits
     flat = np.bincount((outcomes + size * np.arange(bits.size)[:, None]).ravel(), minlength=bits.size * size)
     return flat.reshape(*bits.shape, size)
@@ -138,15 +134,11 @@ class OnSampler:
             raise QemError(
                 "Expected the pass manager to keep the circuit's parameters, found that it dropped some."
             )
-        try:
-            check_backend(sampler, as_pubs(sampler, [(self.circuit, np.zeros(self.circuit.num_parameters))]))
-        except QemError as error:
-            cause, _, _ = str(error).partition(
-                " Transpile"
-            )  # the user has no circuit of their own to transpile
-            raise QemError(
-                f"{cause} Pass pass_manager=generate_preset_pass_manager(backend=...) of that back end."
-            ) from None
+        check_backend(
+            sampler,
+            as_pubs(sampler, [(self.circuit, np.zeros(self.circuit.num_parameters))]),
+            "Pass pass_manager=generate_preset_pass_manager(backend=...) of that back end.",
+        )
         self.given = check_calibration(calibration)
         if self.given:
             self.given.channel(self.qubits)  # refuses a qubit that it cannot correct
@@ -157,13 +149,9 @@ class OnSampler:
     def approve(self, cost: TrainingCost, max_shots: int | None, is_silent: bool) -> None:
         "State what training will cost. Refuse too much, or a circuit that a resumed fit could not make again."
         is_paid = service_of(backend_of(self.sampler)) is not None
-        most = (
-            whole_number("max_shots", max_shots, 1, 2**63)
-            if max_shots is not None
-            else PAID_SHOTS
-            if is_paid
-            else None
-        )
+        most = PAID_SHOTS if is_paid else None
+        if max_shots is not None:
+            most = whole_number("max_shots", max_shots, 1, 2**63)
         if most and cost.shots > most:
             raise QemError(
                 f"Training would take {cost}, which is over {most:,} shots, so nothing was submitted. "

@@ -30,7 +30,7 @@ class Sizes(NamedTuple):
     heads: int
     latents: int
     dropout: float
-    as_written: bool = False  # without our aids to a short training
+    aids: bool = True  # ours, to a short training
 
 
 class Batch(NamedTuple):
@@ -56,18 +56,18 @@ class Batch(NamedTuple):
 
 def _features(size: Sizes) -> Callable[[Tensor], Tensor]:
     "What a prediction model makes of the frequencies before it reads them."
-    return torch.clone if size.as_written else root_features
+    return root_features if size.aids else torch.clone
 
 
 def _mask_scale(size: Sizes) -> int:
     "The factor on a correction model's logits. Ours lets a mask near 1 matter, though a typical frequency is 1/32."
-    return 1 if size.as_written else OUTCOMES
+    return OUTCOMES if size.aids else 1
 
 
 def _output_layer(size: Sizes) -> nn.Linear:
     "Ours starts at twice the identity, because the stream holds roots of probabilities."
     layer = nn.Linear(OUTCOMES, OUTCOMES)
-    if not size.as_written:
+    if size.aids:
         with torch.no_grad():
             layer.weight.copy_(2 * torch.eye(OUTCOMES))
     return layer
@@ -83,13 +83,13 @@ def _encoder_layers(size: Sizes, width: int, hidden: int, norm_first: bool = Fal
 
 
 class CircuitEncoder(nn.Module):
-    "Self-attention over the steps, with a learned position for each."
+    "Self-attention over the steps, with a learned position for each. `hidden` is the size of its feed-forward layers."
 
-    def __init__(self, size: Sizes) -> None:
+    def __init__(self, size: Sizes, hidden: int) -> None:
         super().__init__()
         self.embed = nn.Linear(PADDED, size.width)
         self.positions = nn.Parameter(torch.zeros(size.steps, size.width))
-        self.layers = nn.ModuleList(_encoder_layers(size, size.width, 2 * size.width))
+        self.layers = nn.ModuleList(_encoder_layers(size, size.width, hidden))
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         "A vector for each step, and which steps are padding."
@@ -108,7 +108,7 @@ class MLP(nn.Module):
         self.predicts = predicts
         self.features = _features(size)
         self.scale = _mask_scale(size)
-        activation = nn.Tanh if predicts and size.as_written else nn.ReLU
+        activation = nn.Tanh if predicts and not size.aids else nn.ReLU
         input_size = LAYER_SIZE * size.steps + DEVICE_SIZE
         if predicts:
             input_size += OUTCOMES
@@ -130,7 +130,7 @@ class Encoder(nn.Module):
     def __init__(self, size: Sizes) -> None:
         super().__init__()
         self.scale = _mask_scale(size)
-        self.encoder = CircuitEncoder(size)
+        self.encoder = CircuitEncoder(size, size.hidden)
         self.head = nn.Linear(size.width, OUTCOMES)
         self.convolutions = nn.ModuleList(nn.Conv1d(size.width, size.width, 3, padding=1) for _ in range(2))
         self.norms = nn.ModuleList(BatchNorm(size.width) for _ in range(2))
@@ -148,13 +148,13 @@ class Encoder(nn.Module):
 class Recurrent(nn.Module):
     "One recurrent unit reads the circuit and another the distribution; a linear layer joins their last states."
 
-    def __init__(self, size: Sizes) -> None:
+    def __init__(self, size: Sizes, unit: type[nn.LSTM | nn.GRU] = nn.LSTM) -> None:
         super().__init__()
         self.features = _features(size)
-        unit = nn.RNN if size.as_written else nn.GRU
-        self.circuit = unit(PADDED, size.width, batch_first=True)
+        width = size.width if size.aids else size.hidden
+        self.circuit = unit(PADDED, width, batch_first=True)
         self.noisy = unit(OUTCOMES, size.hidden, batch_first=True)
-        self.head = nn.Linear(size.width + size.hidden, OUTCOMES)
+        self.head = nn.Linear(width + size.hidden, OUTCOMES)
 
     def forward(self, batch: Batch) -> Tensor:
         "The logits."
@@ -173,7 +173,7 @@ class Transformer(nn.Module):
         super().__init__()
         self.with_spam = with_spam
         self.features = _features(size)
-        self.encoder = CircuitEncoder(size)
+        self.encoder = CircuitEncoder(size, 2 * size.width if size.aids else size.hidden)
         self.project = nn.Linear(size.width, OUTCOMES)
         self.head = _output_layer(size)
         self.layers = nn.ModuleList(

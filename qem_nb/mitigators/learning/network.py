@@ -244,7 +244,7 @@ class Network(Mitigator):
             check = self.facts["check"]
             warn_user(
                 f"The network {self.name!r} is further from the ideal than the raw counts are: {check['network']:.3g} against {check['raw']:.3g}. "
-                "The readout inverse answers in its place. Fit it on more examples, or for more epochs."
+                "The readout inverse answers in its place, or without a calibration the counts stay as they are. Fit it on more examples, or for more epochs."
             )
 
     def initialise(self, width: int, facts: Facts) -> Self:
@@ -311,15 +311,17 @@ class Network(Mitigator):
             return found
         guesses = self._guesses(observations) if self.refines else own
         plain = [_plain_answer(each) for each in observations]
-        strange = is_unfamiliar(*_compared(guesses, observations), self._reach[Raw.name])[:, 0]
-        if Inverse.name in self._reach:
-            from_inverse = is_unfamiliar(*_compared(guesses, observations, plain), self._reach[Inverse.name])[
-                :, 0
-            ]
-            strange = np.where([each.route == Inverse.name for each in plain], from_inverse, strange)
+        strange = np.zeros(len(observations), bool)
+        for row, (guess, seen, answer) in enumerate(zip(guesses, observations, plain)):
+            against = (
+                Inverse.name if answer.route == Inverse.name and Inverse.name in self._reach else Raw.name
+            )
+            compared = _compared([guess], [seen], [answer] if against == Inverse.name else None)
+            strange[row] = is_unfamiliar(*compared, self._reach[against]).item()
         if strange.any():
             warn_user(
-                f"Some counts are unlike those that the network {self.name!r} was fitted on. The readout inverse answers for them."
+                f"Some counts are unlike those that the network {self.name!r} was fitted on. "
+                "The readout inverse answers for them, or without a calibration they stay as they are."
             )
         return [p if is_strange else q for is_strange, p, q in zip(strange, plain, found)]
 

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from ...core.errors import QemError
-from ..base import TrainingData
+from ..base import Arrays, Facts, TrainingData
 from ..inputs import Setting, circuit_and_device
 from ..learning import architectures
 from ..learning.encoding import WIDTH, device_vector, expansion, layer_events
@@ -35,12 +35,14 @@ class DeepMitigator(Network):
         layers: the depth of the deepest circuit that it takes, counting the measurements.
         stride: how many layers are averaged into one step.
         width: numbers for each step of the circuit.
-        hidden: nodes in each hidden layer that the distribution passes through.
+        hidden: nodes in each hidden layer.
         depth: the number of hidden layers or attention blocks.
         heads: attention heads; they must divide 32 and `width`.
         latents: the Perceiver's number of latent vectors.
         dropout: the dropout rate in attention blocks.
         loss_function: "kl", "reverse-kl", "js", "cross-entropy", "mse", "hellinger" or "kl+l1".
+        entropy_bonus: takes this multiple of the answer's entropy off the loss, which favours broad answers (equation 38).
+        aids: whether to use our aids to a short training, such as reading the roots of the frequencies.
     """
 
     needs_circuit = True
@@ -56,13 +58,15 @@ class DeepMitigator(Network):
     latents: int = 2
     dropout: float = 0.0
     loss_function: str = field(default="kl", metadata={"choices": tuple(LOSSES)})
+    entropy_bonus: float = 0.0
+    aids: bool = True
 
     @property
     def sizes(self) -> architectures.Sizes:
         "The options that shape the network."
         steps = math.ceil(self.layers / self.stride)
         return architectures.Sizes(
-            steps, self.width, self.hidden, self.depth, self.heads, self.latents, self.dropout
+            steps, self.width, self.hidden, self.depth, self.heads, self.latents, self.dropout, self.aids
         )
 
     def architecture(self) -> nn.Module:
@@ -89,7 +93,7 @@ class DeepMitigator(Network):
         }
 
     def spam(self, inputs: Inputs) -> Tensor:
-        "The batch's `spam`. Only one model reads it, so the others skip the inversion."
+        "The batch's `spam`, unless the inputs bring their own. Only one model reads it, so the others skip the inversion."
         return inputs["frequencies"]
 
     def log_probabilities(self, inputs: Inputs) -> Tensor:
@@ -98,7 +102,7 @@ class DeepMitigator(Network):
         to_gates, to_concerns = (torch.from_numpy(each).to(events.device) for each in expansion())
         batch = architectures.Batch(
             noisy=inputs["frequencies"],
-            spam=self.spam(inputs),
+            spam=inputs["spam"] if "spam" in inputs else self.spam(inputs),
             gates=events @ to_gates,
             device=inputs["device"],
             concerns=events @ to_concerns,
@@ -106,8 +110,10 @@ class DeepMitigator(Network):
         return self.module(batch).log_softmax(-1)
 
     def loss(self, inputs: Inputs, ideal: Tensor) -> Tensor:
-        "The mean of `loss_function` over the batch."
-        return LOSSES[self.loss_function](ideal, self.log_probabilities(inputs)).mean()
+        "The mean of `loss_function` over the batch, less the entropy bonus."
+        logs = self.log_probabilities(inputs)
+        entropy = -(logs.exp() * logs).sum(-1)
+        return (LOSSES[self.loss_function](ideal, logs) - self.entropy_bonus * entropy).mean()
 
 # %% ../../../nbs/mitigators/methods/deep.ipynb #ba861b60
 @dataclass(kw_only=True)
@@ -142,16 +148,31 @@ class Encoder(DeepMitigator):
         "The encoder with its convolutions."
         return architectures.Encoder(self.sizes)
 
+    def restore(self, facts: Facts, arrays: Arrays) -> None:
+        "The weights give `hidden`, since a saved model's may be twice its `width`, whatever its options say."
+        self.hidden = len(arrays["encoder.layers.0.linear1.bias"])
+        super().restore(facts, arrays)
+
 
 @dataclass(kw_only=True)
 class RNN(DeepMitigator):
-    "Recurrent networks over the circuit and the counts. `DeepMitigator` has its paper and options."
+    """Recurrent networks over the circuit and the counts. `DeepMitigator` has its paper and other options.
+
+    Args:
+        unit: "lstm", long short-term memory, or "gru", gated recurrent units.
+    """
 
     name = "rnn"
+    unit: str = field(default="lstm", metadata={"choices": ("lstm", "gru")})
 
     def architecture(self) -> nn.Module:
-        "Two gated recurrent units."
-        return architectures.Recurrent(self.sizes)
+        "Two recurrent units."
+        return architectures.Recurrent(self.sizes, nn.LSTM if self.unit == "lstm" else nn.GRU)
+
+    def restore(self, facts: Facts, arrays: Arrays) -> None:
+        "The weights give `unit`, which a saved model may not name: an LSTM has four gates, and the other three."
+        self.unit = "lstm" if len(arrays["noisy.bias_ih_l0"]) == 4 * self.hidden else "gru"
+        super().restore(facts, arrays)
 
 # %% ../../../nbs/mitigators/methods/deep.ipynb #48bd30d8
 @dataclass(kw_only=True)

@@ -72,6 +72,7 @@ def step_at(model: str, profile: str) -> ModelStep:
         ("latents", sizes["latents"]),
         ("hidden", median_low(sizes["hidden"])),
         ("depth", median_low(sizes["depths"])),
+        ("aids", sizes["aids"]),
     )
     data = Data("pauli", 8, sizes["layers"], sizes["stride"])
     batch = 8 if profile == "paper" else 64  # a small model needs a whole batch to hide its overhead
@@ -91,7 +92,7 @@ def _data(config: ModelStep) -> dict[str, str]:
     return config.recipe.data.sources()
 
 
-MODEL_STEP = Study("model-step", 1, model_step, _data)
+MODEL_STEP = Study("model-step", 2, model_step, _data)
 
 # %% ../../../nbs/studies/benchmarks/cost.ipynb #b2afdd35
 _sizes = cache(profile_sizes)  # every record asks for them

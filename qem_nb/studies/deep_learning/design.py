@@ -56,12 +56,14 @@ class Design:
         self.best = self.trials.loc[winners]
 
     def _fixed(self, epochs: int) -> Options:
-        return ("epochs", epochs), ("width", self.sizes.width), ("latents", self.sizes.latents)
+        sizes = ("epochs", epochs), ("width", self.sizes.width), ("latents", self.sizes.latents)
+        return sizes if self.sizes.aids else (*sizes, ("aids", False))
 
     def _search(self, family: str, model: str) -> Search:
         sizes = self.sizes
         recipe = Recipe(model, data_at(sizes, family), self._fixed(sizes.search_epochs))
-        return Search(recipe, sizes.trials, tuple(sizes.hidden), tuple(sizes.depths))
+        rate_range = min(sizes.rate_range), max(sizes.rate_range)
+        return Search(recipe, sizes.trials, tuple(sizes.hidden), tuple(sizes.depths), rate_range)
 
     def best_model(self, family: str) -> str:
         "The model with the least validation loss."

@@ -26,20 +26,21 @@ from qem_nb.studies.deep_learning.training import (
 from ..lab.records import Results, Study
 
 RANDOMISED = {  # the paper's name for it -> our inputs
-    "backend": ["device", "rates"],
+    "backend": ["device"],
     "noisy": ["frequencies"],
     "circuit": ["events"],
-    "circuit and backend": ["events", "device", "rates"],
+    "circuit and backend": ["events", "device"],
 }
 
 # %% ../../../nbs/studies/deep_learning/life.ipynb #c4851fec
 def _with_random_inputs(tuned: DeepMitigator, recipe: Recipe, seed: int) -> list[Results]:
     test = encoded(recipe.data, "hidden-errors", "test")
     order = torch.from_numpy(np.random.default_rng(seed).permutation(len(test["ideal"])))
+    kept = test | {"spam": tuned.spam(test)}
     rows = []
     for name, keys in RANDOMISED.items():
         swapped = {key: test[key][order] for key in keys}
-        rows += tested(tuned, test, f"random {name}", shown=test | swapped)
+        rows += tested(tuned, test, f"random {name}", shown=kept | swapped)
     return rows
 
 

@@ -23,7 +23,7 @@ from ..data.locations import cache_folder
 from .data import QUBITS, Data, encoded, joined, summary
 from ..lab.records import Results, digest
 
-VERSION = 1
+VERSION = 2
 ATTENTION_MODELS = [
     "transformer",
     "transformer-spam",

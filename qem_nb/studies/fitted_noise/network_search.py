@@ -79,7 +79,7 @@ def _data(config: NetworkSearch) -> dict[str, str]:
     return set_data(config.runs) | pretraining_data(config.recipe)
 
 
-NETWORK_SEARCH = Study("fitted-noise-network-search", 1, search_network, _data)
+NETWORK_SEARCH = Study("fitted-noise-network-search", 2, search_network, _data)
 
 # %% ../../../nbs/studies/fitted_noise/network_search.ipynb #c59d7d5f
 def pretraining_settings(profile: str) -> dict[str, object]:

@@ -62,7 +62,7 @@ class Claims:
         values = np.asarray(samples, float)
         mean = float(values.mean())
         low, high = (mean, mean) if values.ndim == 0 else interval(values)
-        has_interval = math.isfinite(low)  # a single seed gives none
+        has_interval = math.isfinite(low)  # one or two seeds give none
         verdict = "not-comparable"
         if judge and has_interval and reported is not None:
             verdict = judge(mean, low, high)

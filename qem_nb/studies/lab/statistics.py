@@ -17,9 +17,9 @@ from .rounding import with_error
 
 # %% ../../../nbs/studies/lab/statistics.ipynb #f4555b31
 def interval(samples: ArrayLike) -> tuple[float, float]:
-    "Student's 95% interval for the mean; NaN for a single sample."
+    "Student's 95% interval for the mean; NaN for fewer than three samples, since that of two is 13 standard errors wide."
     values = np.atleast_1d(np.asarray(samples, float))
-    if len(values) < 2:
+    if len(values) < 3:
         return np.nan, np.nan
     low, high = values.mean() + stats.sem(values) * np.array(stats.t.interval(0.95, len(values) - 1))
     return float(low), float(high)

@@ -45,4 +45,4 @@ def _data(config: Round) -> dict[str, str]:
     return suite_data(config.dataset, config.max_bits) | prepared_data(config.method, config.preparation)
 
 
-ROUNDS = Study("leaderboard", 5, score_round, _data)
+ROUNDS = Study("leaderboard", 6, score_round, _data)

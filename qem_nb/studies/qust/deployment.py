@@ -35,18 +35,13 @@ class Deployment:
     backends: tuple[str, ...]
     images: int
     through_runner: bool = False  # otherwise our engine simulates the fake back ends, much faster
-    drawn_with: tuple[Model, ...] = ()  # `model` among others of the same task and ansatz, in their order
-
-    @property
-    def models(self) -> tuple[Model, ...]:
-        "Every model whose circuits are run."
-        return self.drawn_with or (self.model,)
 
 
-def _templates(ansatz: str, amplitudes: np.ndarray, device: Device) -> list[QuantumCircuit]:
-    "A compiled circuit for each image, with the weights left open."
+@cache
+def _templates(task: str, ansatz: str, images: tuple[int, ...], device: Device) -> list[QuantumCircuit]:
+    "A compiled circuit for each of these test images, with the weights left open."
     circuits = []
-    for row in amplitudes:
+    for row in task_data(task)["test"][0][list(images)]:
         circuit = QuantumCircuit(QUBITS)
         circuit.prepare_state(row, normalize=True)
         circuits.append(circuit.compose(qust_ansatz(ansatz)).measure_all(inplace=False))
@@ -58,43 +53,30 @@ def _accuracy(classifier: CircuitClassifier, counts: list[Counts], labels: np.nd
     return 100 * np.mean(classifier.logits(torch.tensor(z)).argmax(-1).numpy() == labels)
 
 
-@cache
-def _accuracies(
-    models: tuple[Model, ...], backends: tuple[str, ...], images: int, through_runner: bool, seed: int
-) -> dict[tuple[str, Model], float]:
-    rng = np.random.default_rng(seed)
-    amplitudes, labels = task_data(models[0].task)["test"]
-    chosen = rng.permutation(len(labels))[:images]
-    accuracies = {}
-    for backend in backends:
-        with case_runner(backend, seed, "qust") as (runner, device):
-            templates = _templates(models[0].ansatz, amplitudes[chosen], device)
-            for model in models:
-                classifier = trained(model, seed)
-                circuits = [each.assign_parameters(classifier.weights.tolist()) for each in templates]
-                if through_runner:
-                    counts = runner.run_for(repr(model), circuits, SHOTS, f"qust-{seed}")
-                else:
-                    counts = Simulator(device).sample(circuits, SHOTS, rng)
-                accuracies[backend, model] = _accuracy(classifier, counts, labels[chosen])
-    return accuracies
-
-
 def deploy(config: Deployment, seed: int) -> Results:
     "A row for each back end, with the model's accuracy in per cent."
-    accuracies = _accuracies(config.models, config.backends, config.images, config.through_runner, seed)
-    return {
-        "rows": [{"backend": name, "accuracy": accuracies[name, config.model]} for name in config.backends]
-    }
+    rng = np.random.default_rng(seed)
+    model, classifier = config.model, trained(config.model, seed)
+    _, labels = task_data(model.task)["test"]
+    chosen = rng.permutation(len(labels))[: config.images]
+    rows = []
+    for backend in config.backends:
+        with case_runner(backend, seed, "qust") as (runner, device):
+            templates = _templates(model.task, model.ansatz, tuple(chosen), device)
+            circuits = [each.assign_parameters(classifier.weights.tolist()) for each in templates]
+            if config.through_runner:
+                counts = runner.run_for(repr(model), circuits, SHOTS, f"qust-{seed}")
+            else:
+                counts = Simulator(device).sample(circuits, SHOTS, rng)
+        rows.append({"backend": backend, "accuracy": _accuracy(classifier, counts, labels[chosen])})
+    return {"rows": rows}
 
 
 def _data(config: Deployment) -> Fingerprints:
-    data: Fingerprints = {}
-    for model in config.models:
-        data |= model.data()
+    data = config.model.data()
     for backend in config.backends:
         data |= backend_data(backend)
     return data
 
 
-DEPLOYMENTS = Study("qust-deployment", 2, deploy, _data)
+DEPLOYMENTS = Study("qust-deployment", 3, deploy, _data)

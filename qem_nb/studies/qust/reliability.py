@@ -44,4 +44,4 @@ def reliability(trial: Trial, seed: int) -> Results:
     return {"rows": rows}
 
 
-RELIABILITY = Study("qust-reliability", 2, reliability, trial_data)
+RELIABILITY = Study("qust-reliability", 3, reliability, trial_data)

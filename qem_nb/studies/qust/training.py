@@ -63,10 +63,6 @@ def compiled_for(ansatz: str, device: Device, layout: tuple[int, ...]) -> Compil
     return CompiledAnsatz(qust_ansatz(ansatz), device, layout or layout_on(device))
 
 
-def _is_calibrated(day: Device, compiled: CompiledAnsatz) -> bool:
-    return all(kind in day.gates and day.gates[kind].error < 1 for kind in compiled.kinds)
-
-
 @cache
 def resolve(days: Days, ansatz: str) -> tuple[CompiledAnsatz, dict[Device, float]]:
     "The compiled circuit, and the CSC of each day on which its gates were calibrated."
@@ -74,7 +70,7 @@ def resolve(days: Days, ansatz: str) -> tuple[CompiledAnsatz, dict[Device, float
     compiled = compiled_for(ansatz, history[0], days.layout)
     start, stop = (round(share * len(history)) for share in days.part)
     stop = max(stop, start + 1)
-    chosen = [day for day in history[start : stop : days.every] if _is_calibrated(day, compiled)]
+    chosen = [day for day in history[start : stop : days.every] if compiled.runs_on(day)]
     if not chosen:
         raise QemError(f"Expected a day with the circuit's gates calibrated in {days}, found none.")
     if (days.gates, days.readout) != (1, 1):
@@ -93,16 +89,16 @@ def _untrained(config: Model, seed: int) -> CircuitClassifier:
 
 def _loss(config: Model, model: CircuitClassifier) -> Loss:
     _, csc_by_day = resolve(config.days, config.ansatz)
-    if isinstance(model, QuantumNAT):
-        worst_first = sorted(csc_by_day, key=lambda day: csc_by_day[day])
-        return model.loss_on(
-            worst_first[round(config.percentile / 100 * (len(worst_first) - 1))], config.mode
-        )
     if one_of("method", config.method, METHODS) == "noise-free":
         return plain_loss(model)
-    return qust_loss(
-        model, list(csc_by_day), DAYS_A_STEP, config.weight, config.mode, config.min_csc, detach=False
-    )
+    if config.method == "qust":
+        days = list(csc_by_day)
+        return qust_loss(model, days, DAYS_A_STEP, config.weight, config.mode, config.min_csc, config.detach)
+    worst_first = sorted(csc_by_day, key=lambda day: csc_by_day[day])
+    day = worst_first[round(config.percentile / 100 * (len(worst_first) - 1))]
+    if isinstance(model, QuantumNAT):
+        return model.loss_on(day, config.mode, config.shots)
+    return plain_loss(model, day, config.mode)
 
 
 @cache
@@ -184,4 +180,4 @@ def trial_data(trial: Trial) -> Fingerprints:
     return data
 
 
-TRIALS = Study("qust-training", 2, run_trial, trial_data)
+TRIALS = Study("qust-training", 3, run_trial, trial_data)
