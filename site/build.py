@@ -56,7 +56,7 @@ def stage_listing(folder: Path) -> None:
         for index, place in enumerate(places)
     )
     (folder / "contents.qmd").write_text(
-        f"---\ntitle: {folder.name}\nlisting: {json.dumps(listings)}\n---\n{body}"
+        f"---\ntitle: {folder.name}\nsearch: false\nlisting: {json.dumps(listings)}\n---\n{body}"
     )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 from collections import Counter
 from pathlib import Path
 
@@ -62,6 +63,16 @@ def test_every_link_leads_somewhere():
 def test_outputs_are_those_of_todays_source_and_records():
     stale = [path.relative_to(ROOT) for path in shown_notebooks(ROOT) if not is_current(ROOT, path)]
     assert not stale, "run make results"
+
+
+def test_the_site_describes_a_class_and_its_methods_above_their_source():
+    as_page = runpy.run_path(str(ROOT / "site/notebook_pages.py"))["as_page"]
+    pages = {path: as_page(nbformat.read(path, 4), "nbs", False) for path in NOTEBOOKS}
+    text = "\n".join(cell.source for cell in pages[ROOT / "nbs/noise/calibration.ipynb"].cells)
+    assert (
+        text.index("`Calibration.from_rates`") < text.index("- `e0`: Each") < text.index("class Calibration")
+    )
+    assert "#| export" not in text and "    qubits: Sequence[int] | None = None,\n)" in text
 
 
 def test_the_notebooks_stay_light():

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from ast import literal_eval
 from pathlib import Path
 
 import numpy as np
@@ -93,9 +94,9 @@ def test_the_settings_in_use_won_their_tuning():
 def test_qusts_settings_won_their_tuning():
     with (ROOT / "figures/qust/tuning.csv").open() as file:
         winners = {(row["mode"], row["method"]): row for row in reversed(list(csv.DictReader(file)))}
-    assert len(winners) == 6
+    assert set(winners) == {(mode, method) for mode in TUNED for method in TUNED[mode]}
     for (mode, method), best in winners.items():
-        assert {key: float(best[key]) for key in TUNED[mode][method]} == TUNED[mode][method], (mode, method)
+        assert {key: literal_eval(best[key]) for key in TUNED[mode][method]} == TUNED[mode][method], method
 
 
 def test_the_reading_in_use_is_the_one_that_the_rule_chose():
