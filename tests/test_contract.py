@@ -131,10 +131,9 @@ def test_saving_keeps_the_answers(name, tmp_path):
     fitted(name).save(path)
     for loaded in (load_mitigator(path), type(fitted(name)).load(path)):
         assert loaded.predict(seen) == fitted(name).predict(seen)
-    assert (
-        mitigate(seen[0].counts, seen[0].calibration, path, **context(seen[0]))
-        == fitted(name).predict(seen[:1])[0]
-    )
+    by_path = mitigate(seen[0].counts, seen[0].calibration, path, **context(seen[0])).probabilities
+    # The two routes can round differently, by processor.
+    assert dict(by_path) == pytest.approx(dict(fitted(name).predict(seen[:1])[0]), rel=1e-12, abs=0)
 
 
 @every_method
