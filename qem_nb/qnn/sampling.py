@@ -20,7 +20,7 @@ from qiskit.transpiler import PassManager
 from torch import Tensor
 
 from ..circuits.measurements import measured_qubits
-from ..core.bits import all_outcomes, to_indices
+from ..core.bits import all_outcomes
 from ..core.errors import MitigationError, QemError, brief, whole_number
 from ..core.fingerprints import fingerprint
 from ..core.limits import check_limit
@@ -87,7 +87,9 @@ def _circuit_for(
 
 def counts_in(bits: BitArray) -> np.ndarray:
     "The counts of 2^n outcomes along the last axis, in the shape of a pub's parameter values."
-    outcomes = to_indices(bits.to_bool_array("little").reshape(-1, bits.num_bits)).reshape(bits.size, -1)
+    # From the packed bytes: `to_indices` would first widen every bit of every shot to eight bytes.
+    place_values = 256 ** np.arange(bits.array.shape[-1])[::-1]
+    outcomes = bits.array.reshape(bits.size, bits.num_shots, -1) @ place_values
     size = 2**bits.num_bits
     flat = np.bincount((outcomes + size * np.arange(bits.size)[:, None]).ravel(), minlength=bits.size * size)
     return flat.reshape(*bits.shape, size)

@@ -311,13 +311,14 @@ class Network(Mitigator):
             return found
         guesses = self._guesses(observations) if self.refines else own
         plain = [_plain_answer(each) for each in observations]
+        by_inverse = np.array([each.route == Inverse.name and Inverse.name in self._reach for each in plain])
         strange = np.zeros(len(observations), bool)
-        for row, (guess, seen, answer) in enumerate(zip(guesses, observations, plain)):
-            against = (
-                Inverse.name if answer.route == Inverse.name and Inverse.name in self._reach else Raw.name
-            )
-            compared = _compared([guess], [seen], [answer] if against == Inverse.name else None)
-            strange[row] = is_unfamiliar(*compared, self._reach[against]).item()
+        if by_inverse.any():
+            unfamiliar = is_unfamiliar(*_compared(guesses, observations, plain), self._reach[Inverse.name])
+            strange |= by_inverse & unfamiliar[:, 0]
+        if not by_inverse.all():
+            unfamiliar = is_unfamiliar(*_compared(guesses, observations), self._reach[Raw.name])
+            strange |= ~by_inverse & unfamiliar[:, 0]
         if strange.any():
             warn_user(
                 f"Some counts are unlike those that the network {self.name!r} was fitted on. "

@@ -17,7 +17,7 @@ from .rounding import with_error
 
 # %% ../../../nbs/studies/lab/statistics.ipynb #f4555b31
 def interval(samples: ArrayLike) -> tuple[float, float]:
-    "Student's 95% interval for the mean; NaN for fewer than three samples, since that of two is 13 standard errors wide."
+    "Student's 95% interval for the mean; NaN for fewer than three samples, since that of two reaches 13 standard errors to each side."
     values = np.atleast_1d(np.asarray(samples, float))
     if len(values) < 3:
         return np.nan, np.nan

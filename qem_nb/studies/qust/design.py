@@ -206,8 +206,18 @@ class Design:
         "One of `METHODS` with its settings, trained on `days` or else the design's."
         tuned = TUNED[one_of("mode", self.mode, TUNED)][one_of("method", method, METHODS)]
         shots = self.test_shots if method == "quantumnat" else 0
-        model = Model(self.task, self.ansatz, method, days or self.days, self.steps, 0, self.scale)
-        return replace(model, mode=self.mode, shots=shots, **tuned | changes)
+        shared: Settings = {"scale": self.scale}
+        settings = shared | tuned | changes
+        return Model(
+            self.task,
+            self.ansatz,
+            method,
+            days or self.days,
+            self.steps,
+            mode=self.mode,
+            shots=shots,
+            **settings,
+        )
 
     def trial(
         self,
